@@ -3,55 +3,44 @@
 import asyncio
 import logging
 import math
-import socket
 import time
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self
 
 from paho.mqtt.client import DisconnectFlags, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.reasoncodes import ReasonCode
 
-from bridge.outputs.mqtt.client.codec import Buffers, Codec
+from bridge.outputs.mqtt.client.codec import Codec
 from bridge.outputs.mqtt.client.errors import BrokerError, in_words, refusal_in_words
 from bridge.outputs.mqtt.client.login import Login
 from bridge.outputs.mqtt.client.messages import Arrival, Extras, Will, WillSource
 from bridge.outputs.mqtt.client.pings import Pings
-
-if TYPE_CHECKING:
-    from bridge.outputs.mqtt.client.websocket import WebSocket
+from bridge.outputs.mqtt.client.stream import Stream
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 10.0
 READ_SLICE_SECONDS = 0.002  # then polls and stops get their turn
-BUFFER_BYTES = 64 * 1024
 MAX_UNANSWERED_PINGS = 120
 
 
-class Connection(asyncio.Protocol):
+class Connection:
     """Made by `connect`. It never reconnects: a new connection starts with nothing in it."""
 
     def __init__(self, login: Login, will: WillSource | None) -> None:
         self.on_message: Callable[[Arrival], None] = lambda arrival: None
         self.on_writable: Callable[[], None] = lambda: None
-        self.reached = False  # something took the TCP or TLS connection
         self._login = login
         self._will = will
-        self._websocket: WebSocket | None = None
         self._answers: dict[int, bool | None] = {}  # by packet id: whether the broker took it
         self._denied = False
         self._loop = asyncio.get_running_loop()
-        self._transport: asyncio.Transport
-        self._buffers = Buffers()
-        self._congested = False
-        self._ended: asyncio.Future[str] = self._loop.create_future()
-        self._progress = asyncio.Event()
+        self._stream = Stream(self._read_slice, lambda: self.on_writable())
         self._accepted = False
         self._granted: bool | None = None
         self._pings = Pings(self._loop.time)
         self._replay_ends = math.inf  # with this many pongs
-        self._heard = self._loop.time()
-        self._codec = Codec(login, self._buffers, self._pong)
+        self._codec = Codec(login, self._stream.buffers, self._pong)
         self._codec.on_connect = self._connack
         self._codec.on_disconnect = self._dismissed
         self._codec.on_subscribe = self._suback
@@ -61,14 +50,18 @@ class Connection(asyncio.Protocol):
             self._codec.username_pw_set(login.username, login.password)
 
     @property
+    def reached(self) -> bool:
+        """Whether something took the TCP or TLS connection."""
+        return self._stream.reached
+
+    @property
     def lag(self) -> float:
         """The most seconds that a message arriving now can have been on its way."""
         return self._pings.lag
 
     @property
     def writable(self) -> bool:
-        full = self._congested or len(self._buffers.outgoing) >= BUFFER_BYTES
-        return not full and not self._transport.is_closing()
+        return self._stream.writable
 
     @property
     def can_deliver(self) -> bool:
@@ -112,31 +105,26 @@ class Connection(asyncio.Protocol):
         mids: list[int] = []
         try:
             for payload in payloads:
-                await self._until(lambda: self.writable and self.can_deliver)
+                await self._stream.until(lambda: self.writable and self.can_deliver)
                 if (sent := self.deliver(topic, payload, retain=retain)) is not None:
                     mids.append(sent.mid)
                     self._answers[sent.mid] = None
-            await self._until(lambda: all(self._answers[mid] is not None for mid in mids))
+            await self._stream.until(lambda: all(self._answers[mid] is not None for mid in mids))
             return all(self._answers[mid] for mid in mids)
         finally:
             for mid in mids:
                 self._answers.pop(mid, None)
 
     async def until_writable(self) -> None:
-        await self._until(lambda: self.writable)
+        await self._stream.until(lambda: self.writable)
 
     async def until_read(self) -> None:
         """Wait until the broker has read all that was published, at QoS 0 too."""
         last = self._ping()
-        await self._until(lambda: self._pings.answered >= last)
+        await self._stream.until(lambda: self._pings.answered >= last)
 
     def flush(self) -> None:
-        data = bytes(self._buffers.outgoing)
-        self._buffers.outgoing.clear()
-        if self._websocket:
-            data = self._websocket.wrap(data)
-        if data and not self._transport.is_closing():
-            self._transport.write(data)
+        self._stream.flush()
 
     async def subscribe(self, *filters: str, qos: int = 0, keep_retain_flag: bool = False) -> bool:
         """Whether the broker allowed them all. Only MQTT 5 can keep the flag on live messages."""
@@ -146,124 +134,63 @@ class Connection(asyncio.Protocol):
         # Commands need QoS 0: at QoS 1 a broker keeps a queue that its answers to pings overtake,
         # which would make `lag` a lie.
         self._codec.subscribe_to(filters, qos, keep_retain_flag)
-        await self._until(lambda: self._granted is not None)
+        await self._stream.until(lambda: self._granted is not None)
         if keep_retain_flag and self.speaks_5:
             # MQTT marks no end to the replay, but the answer to a later ping comes behind it.
             self._replay_ends = self._ping()
-            await self._until(lambda: not self.replaying)
+            await self._stream.until(lambda: not self.replaying)
         return bool(self._granted)
 
     async def watch(self, interval: float) -> None:
         """Ping the broker until the connection ends, and raise BrokerError then."""
         keepalive = self._login.keepalive
         interval = min(interval, keepalive / 2, self._codec.server_keepalive / 2)
-        while not self._ended.done():
-            waited = self._pings.waited(self._heard)
+        while not self._stream.ended.done():
+            waited = self._pings.waited(self._stream.heard)
             if waited >= keepalive or self._pings.unanswered > MAX_UNANSWERED_PINGS:
                 self.abort("the broker has stopped answering")
             else:
                 self._ping()
-                await asyncio.wait([self._ended], timeout=interval)
-        raise BrokerError(self._ended.result())
+                await asyncio.wait([self._stream.ended], timeout=interval)
+        raise BrokerError(self._stream.ended.result())
 
     async def disconnect(self, *, with_will: bool = False) -> None:
         """Leave, but only once the broker has read all that was published."""
         await self.until_read()
         self._codec.leave(with_will)
-        self.flush()
-        self._transport.close()
-        await asyncio.wait([self._ended])
+        await self._stream.close()
 
     def abort(self, why: str) -> None:
-        if not self._ended.done():
-            self._ended.set_result(why)
-            self._progress.set()
-            if self.reached:
-                self._transport.abort()
+        self._stream.abort(why)
 
     async def open(self, patience: float = CONNECT_SECONDS) -> Self:
         """`patience` is how long the broker may take to answer, beyond the network's delay."""
-        url = self._login.url
-        host, port = url.endpoint.host, url.endpoint.port
+        endpoint = self._login.url.endpoint
         began = self._loop.time()
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
-                tls = self._login.tls or url.tls or None
-                await self._loop.create_connection(lambda: self, host, port, ssl=tls)
-                if url.path:
-                    await self._open_websocket()
+                await self._stream.open(self._login)
                 patience += 2 * (self._loop.time() - began)
                 if self._will:
                     will = await self._will() if callable(self._will) else Will(*self._will, True)
                     self._codec.will_set(will.topic, will.payload, qos=1, retain=will.retain)
-                self._codec.connect(host, port, math.ceil(self._login.keepalive))
+                self._codec.connect(endpoint.host, endpoint.port, math.ceil(self._login.keepalive))
                 self._pings.connect_sent()
                 async with asyncio.timeout(patience):
-                    await self._until(lambda: self._accepted)
+                    await self._stream.until(lambda: self._accepted)
         except OSError as error:
             self.abort(in_words(error))
             raise BrokerError(in_words(error)) from error
         return self
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self.reached = True
-        # What waits in a buffer can't be replaced by a newer value, so the buffers are small.
-        self._transport.set_write_buffer_limits(BUFFER_BYTES)
-        self._set_option(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.abort(in_words(exc) if exc else "the broker closed the connection")
-
-    def pause_writing(self) -> None:
-        self._congested = True
-
-    def resume_writing(self) -> None:
-        self._congested = False
-        self._progress.set()
-        self.on_writable()
-
-    def data_received(self, data: bytes) -> None:
-        if quick_ack := getattr(socket, "TCP_QUICKACK", None):
-            # A broker that uses Nagle's algorithm would hold a stop until our delayed ACK.
-            self._set_option(socket.IPPROTO_TCP, quick_ack, 1)
-        if self._websocket:
-            try:
-                data = self._websocket.unwrap(data)
-            except BrokerError as error:
-                self.abort(str(error))
-                return
-            self._progress.set()
-        if data:  # a WebSocket proxy's own pings say nothing of the broker
-            self._heard = self._loop.time()
-        reading_later = bool(self._buffers.incoming)
-        self._buffers.incoming += data
-        if not reading_later and not self._read_slice():
-            self._transport.pause_reading()
-            self._loop.call_soon(self._read_on)
-
-    async def _open_websocket(self) -> None:
-        # Imported here so that a plain connection does not load the library.
-        from bridge.outputs.mqtt.client.websocket import WebSocket
-
-        self._websocket = websocket = WebSocket(self._login.url)
-        await self._until(lambda: websocket.open)
-
-    def _read_on(self) -> None:
-        self._heard = self._loop.time()
-        if not self._read_slice():
-            self._loop.call_soon(self._read_on)
-        elif not self._transport.is_closing():
-            self._transport.resume_reading()
-
     def _read_slice(self) -> bool:
         """Whether there is nothing more to read."""
-        self._buffers.deadline = time.perf_counter() + READ_SLICE_SECONDS
+        self._stream.buffers.deadline = time.perf_counter() + READ_SLICE_SECONDS
         if not self.can_deliver:
             self._loop.call_soon(self.on_writable)  # this may bring an acknowledgement
         try:
-            while self._buffers.incoming and not self._ended.done():
-                if time.perf_counter() > self._buffers.deadline:
+            while self._stream.buffers.incoming and not self._stream.ended.done():
+                if time.perf_counter() > self._stream.buffers.deadline:
                     return False
                 if self._codec.loop_read():
                     self.abort(f"the other end does not speak MQTT {self._login.protocol}")
@@ -272,18 +199,6 @@ class Connection(asyncio.Protocol):
             self.abort(f"a packet could not be handled ({type(error).__name__})")
         self.flush()
         return True
-
-    def _set_option(self, level: int, option: int, value: int) -> None:
-        if not self._transport.is_closing():
-            self._transport.get_extra_info("socket").setsockopt(level, option, value)
-
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        self.flush()
-        while not condition():
-            if self._ended.done():
-                raise BrokerError(self._ended.result())
-            self._progress.clear()
-            await self._progress.wait()
 
     def _ping(self) -> int:
         """How many pongs there will have been, with the answer to this one."""
@@ -294,14 +209,14 @@ class Connection(asyncio.Protocol):
 
     def _pong(self) -> None:
         self._pings.pong()
-        self._progress.set()
+        self._stream.progress.set()
 
     def _connack(self, _client: Any, _data: Any, _flags: Any, code: ReasonCode, _more: Any) -> None:
         if code.is_failure:
             self.abort(refusal_in_words(code))
         else:
             self._accepted = True
-            self._progress.set()
+            self._stream.progress.set()
 
     def _dismissed(
         self, _client: Any, _data: Any, flags: DisconnectFlags, code: ReasonCode, _: Any
@@ -311,7 +226,7 @@ class Connection(asyncio.Protocol):
 
     def _suback(self, _client: Any, _data: Any, _id: int, codes: list[ReasonCode], _: Any) -> None:
         self._granted = not any(code.is_failure for code in codes)
-        self._progress.set()
+        self._stream.progress.set()
 
     def _puback(self, mid: int, topic: str, code: ReasonCode) -> None:
         if mid in self._answers:
@@ -323,7 +238,7 @@ class Connection(asyncio.Protocol):
                 topic,
                 str(code).lower(),
             )
-        self._progress.set()
+        self._stream.progress.set()
 
     def _message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         self.on_message(

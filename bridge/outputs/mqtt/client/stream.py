@@ -1,0 +1,126 @@
+"""The bytes under a connection, by TCP, TLS or WebSocket, with back pressure both ways."""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from typing import TYPE_CHECKING, cast
+
+from bridge.outputs.mqtt.client.codec import Buffers
+from bridge.outputs.mqtt.client.errors import BrokerError, in_words
+from bridge.outputs.mqtt.client.login import Login
+
+if TYPE_CHECKING:
+    from bridge.outputs.mqtt.client.websocket import WebSocket
+
+BUFFER_BYTES = 64 * 1024
+
+
+class Stream(asyncio.Protocol):
+    def __init__(self, read_slice: Callable[[], bool], on_writable: Callable[[], None]) -> None:
+        """`read_slice` takes from the incoming buffer, and says whether it is done with it."""
+        self._loop = asyncio.get_running_loop()
+        self.buffers = Buffers()
+        self.reached = False
+        self.heard = self._loop.time()
+        self.ended: asyncio.Future[str] = self._loop.create_future()  # with the reason
+        self.progress = asyncio.Event()  # makes `until` look again
+        self._read_slice = read_slice
+        self._on_writable = on_writable
+        self._transport: asyncio.Transport
+        self._websocket: WebSocket | None = None
+        self._congested = False
+
+    @property
+    def writable(self) -> bool:
+        full = self._congested or len(self.buffers.outgoing) >= BUFFER_BYTES
+        return not full and not self._transport.is_closing()
+
+    async def open(self, login: Login) -> None:
+        url = login.url
+        tls = login.tls or url.tls or None
+        await self._loop.create_connection(
+            lambda: self, url.endpoint.host, url.endpoint.port, ssl=tls
+        )
+        if url.path:
+            # Imported here so that a plain connection does not load the library.
+            from bridge.outputs.mqtt.client.websocket import WebSocket
+
+            self._websocket = websocket = WebSocket(url)
+            await self.until(lambda: websocket.open)
+
+    def flush(self) -> None:
+        data = bytes(self.buffers.outgoing)
+        self.buffers.outgoing.clear()
+        if self._websocket:
+            data = self._websocket.wrap(data)
+        if data and not self._transport.is_closing():
+            self._transport.write(data)
+
+    async def until(self, condition: Callable[[], bool]) -> None:
+        """Flush and wait. Raises BrokerError if the stream ends first."""
+        self.flush()
+        while not condition():
+            if self.ended.done():
+                raise BrokerError(self.ended.result())
+            self.progress.clear()
+            await self.progress.wait()
+
+    async def close(self) -> None:
+        self.flush()
+        self._transport.close()
+        await asyncio.wait([self.ended])
+
+    def abort(self, why: str) -> None:
+        if not self.ended.done():
+            self.ended.set_result(why)
+            self.progress.set()
+            if self.reached:
+                self._transport.abort()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self.reached = True
+        # What waits in a buffer can't be replaced by a newer value, so the buffers are small.
+        self._transport.set_write_buffer_limits(BUFFER_BYTES)
+        self._set_option(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.abort(in_words(exc) if exc else "the broker closed the connection")
+
+    def pause_writing(self) -> None:
+        self._congested = True
+
+    def resume_writing(self) -> None:
+        self._congested = False
+        self.progress.set()
+        self._on_writable()
+
+    def data_received(self, data: bytes) -> None:
+        if quick_ack := getattr(socket, "TCP_QUICKACK", None):
+            # A broker that uses Nagle's algorithm would hold a stop until our delayed ACK.
+            self._set_option(socket.IPPROTO_TCP, quick_ack, 1)
+        if self._websocket:
+            try:
+                data = self._websocket.unwrap(data)
+            except BrokerError as error:
+                self.abort(str(error))
+                return
+            self.progress.set()
+        if data:  # a WebSocket proxy's own pings say nothing of the broker
+            self.heard = self._loop.time()
+        reading_later = bool(self.buffers.incoming)
+        self.buffers.incoming += data
+        if not reading_later and not self._read_slice():
+            self._transport.pause_reading()
+            self._loop.call_soon(self._read_on)
+
+    def _read_on(self) -> None:
+        self.heard = self._loop.time()
+        if not self._read_slice():
+            self._loop.call_soon(self._read_on)
+        elif not self._transport.is_closing():
+            self._transport.resume_reading()
+
+    def _set_option(self, level: int, option: int, value: int) -> None:
+        if not self._transport.is_closing():
+            self._transport.get_extra_info("socket").setsockopt(level, option, value)
