@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from bridge.model.settings import shown
 
 MOST_NAMES = 2000
+_LONGEST = 200  # characters in a range, which each of its names repeats
 
 _COUNTED = re.compile(r"(.*?)([0-9]{1,9})([^0-9]*)")
 _HEX = re.compile(r"(0x)([0-9a-f]{1,8})()", re.IGNORECASE)
@@ -16,7 +17,7 @@ _HEX = re.compile(r"(0x)([0-9a-f]{1,8})()", re.IGNORECASE)
 def names_in(text: str) -> list[str]:
     """The last number counts up. What follows a colon, such as a type, goes on every name."""
     ends = [end.strip() for end in text.split("..")]
-    if len(ends) > 2 or not all(ends):
+    if len(ends) > 2 or not all(ends) or len(text) > _LONGEST:
         raise ValueError(f'{shown(text)} is not a range. Write it like "P02.00..P02.05".')
     if len(ends) == 1:
         return ends
@@ -46,8 +47,10 @@ def _checked(ranges: object) -> tuple[str, ...]:
         raise ValueError(
             'Write a list of names and ranges in quotes, like ["22.11", "23.10..23.15"].'
         )
-    if (count := sum(len(names_in(text)) for text in ranges)) > MOST_NAMES:
-        raise ValueError(f"That is {count} parameters. Cover at most {MOST_NAMES}.")
+    count = 0
+    for text in ranges:
+        if (count := count + len(names_in(text))) > MOST_NAMES:
+            raise ValueError(f"That is {count} parameters or more. Cover at most {MOST_NAMES}.")
     return tuple(ranges)
 
 

@@ -1,5 +1,6 @@
 """The sections of a config, and the checks that span them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,12 +76,12 @@ def load_config(
     outputs: Mapping[str, type[OutputSettings]],
     read_profiles: Callable[[Path], OwnFamilies] = lambda _: {},
 ) -> Config:
-    """Raises ConfigError with every error. It opens no port."""
+    """Raises ConfigError with every error, up to MOST_PROBLEMS. It opens no port."""
     folder = path.absolute().parent
     check = Checker(folder)
     tables = read_tables(path, check.problems)
     sections = ["bridge", *outputs, "buses", "drives"]
-    for name in tables:
+    for name in check.until_full(tables):
         if name not in sections:
             check.report((name,), f"There is no such section. {suggest(name, sections)}")
     given = {name: check.table(tables[name], (name,)) for name in sections if name in tables}
@@ -103,13 +104,15 @@ def load_config(
             message = f"{bridge.profiles_dir}: {error.strerror}. Name a folder of profiles."
             check.report(("bridge", "profiles_dir"), message)
     drives = {}
-    for name, table in drive_tables.items():
+    for name, table in check.until_full(drive_tables.items()):
         if drive := _drive(check, ("drives", name), table, own):
             drives[name] = drive
     _check_places(check, drive_tables, drives, bus_tables, buses)
-    for bus_name, bus in buses.items():
-        on_it = {name: d.settings for name, d in drives.items() if d.settings.bus == bus_name}
-        for name, key, text in bus.drive_problems(on_it):
+    on_bus: defaultdict[str, dict[str, DriveSettings]] = defaultdict(dict)
+    for name, drive in drives.items():
+        on_bus[drive.settings.bus][name] = drive.settings
+    for bus_name, bus in check.until_full(buses.items()):
+        for name, key, text in check.until_full(bus.drive_problems(on_bus[bus_name])):
             check.report(("drives", name, *key.split(".")), text)
     if not given.get("drives"):
         check.report(("drives",), "There is no drive. Add a table such as [drives.pump1].")
@@ -158,7 +161,7 @@ def _named_tables(check: Checker, section: str, items: dict[str, Any]) -> dict[s
 def _buses(check: Checker, tables: dict[str, dict[str, Any]]) -> dict[str, BusSettings]:
     buses: dict[str, BusSettings] = {}
     owners: dict[Hashable, str] = {}
-    for name, table in tables.items():
+    for name, table in check.until_full(tables.items()):
         key: Key = ("buses", name)
         kind = str(table.get("type", "")).strip().lower().replace("_", "-")
         if kind not in BUS_TYPES:
@@ -199,7 +202,7 @@ def _check_places(
     buses: dict[str, BusSettings],
 ) -> None:
     owners: dict[Hashable, str] = {}
-    for name, table in tables.items():
+    for name, table in check.until_full(tables.items()):
         drive, bus_name = drives.get(name), table.get("bus")
         if not isinstance(bus_name, str):
             continue

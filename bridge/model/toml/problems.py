@@ -7,6 +7,8 @@ from pathlib import Path
 
 Key = tuple[str | int, ...]
 
+MOST_PROBLEMS = 100  # of one file
+
 
 def dotted(key: Key) -> str:
     """A key as it is written in TOML."""
@@ -21,6 +23,9 @@ class ConfigError(Exception):
         """`also` are the errors in files that this one names."""
         self.lines: list[str] = list(dict.fromkeys(line for error in also for line in error.lines))
         self.lines += [
-            f"{path}: {dotted(key)}: {text}" if key else f"{path}: {text}" for key, text in problems
+            f"{path}: {dotted(key)}: {text}" if key else f"{path}: {text}"
+            for key, text in problems[:MOST_PROBLEMS]
         ]
+        if len(problems) > MOST_PROBLEMS:
+            self.lines.append(f"{path}: There are more errors. Mend these, and check it again.")
         super().__init__("\n".join(self.lines))

@@ -20,6 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _VARIABLE = re.compile(r"\$(\$)?\{([A-Za-z_][A-Za-z0-9_]*)(?::-([^}]*))?\}")
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+# tomllib's time and memory grow with the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{100}}", re.MULTILINE)
+_TOO_DEEP = "A value is too long or too deeply nested. Shorten it."
 
 
 def read_tables(
@@ -38,12 +42,14 @@ def read_tables(
     except UnicodeDecodeError:
         raise _error(path, "It is not text. Save it as UTF-8.") from None
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    if _ENDLESS_KEY.search(text):
+        raise _error(path, _TOO_DEEP)
     try:
         tables: dict[str, Any] = _expanded(tomllib.loads(text), (), problems)
     except tomllib.TOMLDecodeError as error:
         raise _error(path, _syntax_error(str(error), text)) from None
     except (RecursionError, ValueError):
-        raise _error(path, "A value is too long or too deeply nested. Shorten it.") from None
+        raise _error(path, _TOO_DEEP) from None
     return tables
 
 
@@ -108,4 +114,6 @@ def _expanded(value: Any, key: Key, problems: list[tuple[Key, str]] | None) -> A
             problems.append((key, f"The environment variable {name} is not set. {mend}"))
         return os.environ.get(name, match[0])
 
-    return _VARIABLE.sub(fill, value)
+    # Past the last brace, each "${NAME:-" would search the rest of the text in vain.
+    end = value.rfind("}") + 1
+    return _VARIABLE.sub(fill, value[:end]) + value[end:]

@@ -1,8 +1,9 @@
 """Checking one table against its settings class, with pydantic's findings put in plain words."""
 
 import copy
+import itertools
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,9 +11,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from bridge.model.settings import Settings, shown, suggest
-from bridge.model.toml.problems import Key
+from bridge.model.toml.problems import MOST_PROBLEMS, Key
 
 S = TypeVar("S", bound=Settings)
+T = TypeVar("T")
 
 _EXPECTED = {
     "int": "a whole number",
@@ -33,9 +35,18 @@ class Checker:
         self.problems: list[tuple[Key, str]] = []
         self._context = {"folder": folder}
 
+    @property
+    def full(self) -> bool:
+        """Whether there are more problems than an error lists."""
+        return len(self.problems) > MOST_PROBLEMS
+
+    def until_full(self, items: Iterable[T]) -> Iterator[T]:
+        """For a loop that words problems: each search for a near name takes time."""
+        return itertools.takewhile(lambda _: not self.full, items)
+
     def report(self, key: Key, text: str) -> None:
         """A key's first problem is the one to mend; any more follow from it."""
-        if all(key != known for known, _ in self.problems):
+        if not self.full and all(key != known for known, _ in self.problems):
             self.problems.append((key, text))
 
     def table(self, value: object, key: Key) -> dict[str, Any] | None:
@@ -55,8 +66,9 @@ class Checker:
         else:
             self._cross_check(settings, key, set())
             return settings
-        misspelt = {self._meant(kind, e) for e in errors if e["type"] == "extra_forbidden"}
-        for error in errors:
+        unknown = [error for error in errors if error["type"] == "extra_forbidden"]
+        misspelt = {self._meant(kind, error) for error in unknown[:MOST_PROBLEMS]}
+        for error in self.until_full(errors):
             if error["type"] != "missing" or error["loc"] not in misspelt:
                 place = tuple(part for part in error["loc"] if part != "[key]")
                 self.report((*key, *place), _in_words(kind, error))
@@ -77,7 +89,7 @@ class Checker:
                     self.report((*key, name, spelling), f"It repeats {other}. Keep one of them.")
 
     def _cross_check(self, settings: Settings, key: Key, left_out: set[str | int]) -> None:
-        for name, text in settings.problems():
+        for name, text in self.until_full(settings.problems()):
             # Advice about a key that was left out would be about a file the user did not write.
             if not any(f"needs {gone}" in text for gone in left_out):
                 self.report((*key, *name.split(".")), text)

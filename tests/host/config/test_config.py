@@ -4,6 +4,7 @@ import pytest
 
 from bridge.cli.sections import read_config
 from bridge.host.config import ConfigError
+from bridge.model.toml.problems import MOST_PROBLEMS
 from tests.support.fake_family import install
 
 GOOD = """\
@@ -200,3 +201,63 @@ def test_a_name_that_is_offered_cannot_steer_a_terminal(load, bus):
     offer = errors(load, text)[-1]
     assert r"line1\x1b" in offer
     assert offer.isprintable()
+
+
+def _many(line, count=8000):
+    return "".join(line.format(n=n) for n in range(count))
+
+
+ABSURD = {
+    "keys": GOOD + _many("key{n} = 1\n"),
+    "sections": _many("key{n} = 1\n") + GOOD,
+    "variables": GOOD + 'poll = "' + _many("${{NOT_SET_{n}}}") + '"',
+    "bus types": GOOD + _many('[buses.b{n}]\ntype = "x"\n'),
+    "bus names": _many(
+        '[buses.b{n}]\ntype = "modbus-tcp"\nhost = "h{n}"\n'
+        '[drives.d{n}]\nfamily = "parker-890"\nbus = "x{n}"\naddress = 1\n',
+        500,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", ABSURD)
+def test_checking_ends_when_there_are_more_errors_than_anyone_reads(load, monkeypatch, kind):
+    searches = []
+    monkeypatch.setattr("difflib.get_close_matches", lambda word, *_, **__: searches.append(word))
+    *listed, last = errors(load, ABSURD[kind])
+    assert len(listed) == MOST_PROBLEMS
+    assert last.startswith("There are more errors.")
+    assert len(searches) < 3 * MOST_PROBLEMS
+
+
+def test_as_many_errors_as_fit_are_all_listed(load):
+    found = errors(load, GOOD + _many("key{n} = 1\n", MOST_PROBLEMS))
+    assert found[-1].startswith(f"drives.pump1.key{MOST_PROBLEMS - 1}: There is no such key.")
+
+
+def test_a_variable_that_is_never_closed_stays_text(load, monkeypatch):
+    monkeypatch.setenv("HALL", "A")
+    unclosed = "${A:-" * 500_000  # a search from each of them would take hours
+    config = load(GOOD.replace("Kühlwasser", "${HALL} ${A:-"))
+    assert config.drives["pump1"].settings.description == "A ${A:-"
+    (error,) = errors(load, f'{GOOD}poll = "${{HALL}}{unclosed}"')
+    assert error.startswith('drives.pump1.poll: "A${A:-${A:-')
+
+
+@pytest.mark.parametrize("part", ["a.", '"a\\"" . ', "'a'."])
+@pytest.mark.parametrize("line", ["{}b = 1", "[[{}b]]", "x = {{ {}b = 1 }}", "x = {{y=1,{}b=1}}"])
+def test_an_endless_dotted_key_is_refused_before_it_is_parsed(load, monkeypatch, line, part):
+    monkeypatch.delattr("tomllib.loads")
+    (error,) = errors(load, GOOD + line.format(part * 30_000))
+    assert "too deeply nested" in error
+
+
+def test_ranges_are_counted_only_until_there_are_too_many(load):
+    (error,) = errors(load, GOOD + "parameter_ranges = [" + '"1..2000",' * 8000 + "]")
+    assert "That is 4000 parameters or more" in error
+
+
+def test_a_range_of_endless_names_is_refused(load):
+    name = "P" * 1000
+    (error,) = errors(load, f'{GOOD}parameter_ranges = ["{name}1..{name}2000"]')
+    assert "is not a range" in error
