@@ -404,3 +404,21 @@ async def test_on_a_phone_nothing_overflows_and_a_trip_does_not_move_stop(browse
             await page.goto(f"{bridge.url}/#/{where}")
             await expect(page.locator(part).first).to_be_attached()
             assert await page.evaluate("document.documentElement.scrollWidth") <= 360, where
+
+
+@pytest.mark.parametrize(("width", "height"), [(360, 640), (800, 360), (932, 430), (1280, 800)])
+async def test_stop_stays_in_reach_at_the_end_of_a_drive_s_page(browser, tmp_path, width, height):
+    async with served(tmp_path) as bridge, visit(browser, bridge, "drives/pump1", "otto") as page:
+        await page.set_viewport_size({"width": width, "height": height})
+        bridge.sim.run_at(25)
+        await expect(page.locator(".summary")).to_contain_text("25.0 Hz")
+        await page.evaluate("scrollTo(0, document.documentElement.scrollHeight)")
+        await expect(page.get_by_role("heading", name="Nameplate")).to_be_in_viewport()
+        await expect(button(page, "Stop")).to_be_in_viewport(ratio=1)
+        # By its place, since a click on the button itself would scroll to it first.
+        place = await button(page, "Stop").bounding_box()
+        await page.mouse.click(place["x"] + place["width"] / 2, place["y"] + place["height"] / 2)
+        await expect(page.locator(".result")).to_contain_text("has stopped")
+        assert not bridge.sim.running
+        await expect(page.locator(".result")).to_be_in_viewport()
+        assert await button(page, "Stop").bounding_box() == place

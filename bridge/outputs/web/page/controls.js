@@ -71,9 +71,15 @@ export function controls(name, signal, result) {
     const at = await confirm({ drive: name, onDropped, ...asked });
     if (at !== null) await run(asked.command(), at);
   };
-  const stopButton = (command, look) => info.commands.includes(command) &&
-    h(look, { id: command, onclick: () => report(label(command), stop(name, command)) },
-      label(command));
+
+  function stopButton(command, look) {
+    function onclick({ currentTarget }) {
+      report(label(command), stop(name, command));
+      // On a phone Stop is far from its result, and one that failed must not go unseen.
+      if (getComputedStyle(currentTarget).position === "fixed") result.scrollIntoView({ block: "nearest" });
+    }
+    return info.commands.includes(command) && h(look, { id: command, onclick }, label(command));
+  }
 
   const online = ["stopped", "running", "not_ready", "faulted"];
   const max = info.max_frequency;
