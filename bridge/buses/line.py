@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+from bridge.buses.deadline import Deadline
 from bridge.buses.port import Port
 from bridge.buses.trace import Words, trace_of
 from bridge.buses.turns import Rank, Turn, TurnQueue, current_turn
@@ -57,7 +58,7 @@ class Line:
         self._queue: TurnQueue[_Waiter] = TurnQueue()
         self._current: _Waiter | None = None
         self._heard = b""
-        self._timer: asyncio.TimerHandle | None = None
+        self._hush: asyncio.TimerHandle | None = None  # the wait for silence
         self._free_since = 0.0
         self._quiet_at = 0.0
 
@@ -70,31 +71,42 @@ class Line:
         # uvloop's clock counts whole milliseconds, by which a gap of 1.75 can be over after 1.
         return self._loop.time if isinstance(self._loop, asyncio.BaseEventLoop) else time.monotonic
 
+    @cached_property
+    def _timeout(self) -> Deadline:
+        return Deadline(self._on_timeout)
+
     def ask(self, exchange: Exchange) -> asyncio.Future[bytes]:
         turn = current_turn()
         waiter = _Waiter(exchange, turn, self._loop.create_future())
         self._queue.waiting.append((turn, waiter))
         if not self.port.is_open:
             self._turn_away()
-        elif self._current is None and self._timer is None:
+        elif self._current is None and self._hush is None:
             self._free_since = self._now()
-            self._advance()
+            if len(self._queue.waiting) == 1:
+                self._send_next()
+            else:
+                self._advance()
         return waiter.future
 
     def _advance(self) -> None:
-        self._timer = None
+        self._hush = None
+        if not self._queue.waiting:
+            return
         if not self.port.is_open:
             self._turn_away()
             return
         self._queue.waiting = [entry for entry in self._queue.waiting if not entry[1].future.done()]
-        if not self._queue.waiting:
-            return
+        if self._queue.waiting:
+            self._send_next()
+
+    def _send_next(self) -> None:
         now = self._now()
         # A line that never falls silent must not keep a stop from being tried.
         wait = min(self._quiet_at, self._free_since + self._longest_hush) - now
         if wait > 1e-6:
             # Loops round a timer to milliseconds, and a shorter one would spin.
-            self._timer = self._loop.call_later(max(wait, 0.001), self._advance)
+            self._hush = self._loop.call_later(max(wait, 0.001), self._advance)
             return
         waiter = self._queue.pop()
         try:
@@ -108,7 +120,7 @@ class Line:
         waiter.sent_at = now
         waiter.turn.requests += 1
         self.tally.requests += 1
-        self._timer = self._loop.call_later(waiter.exchange.seconds, self._on_timeout)
+        self._timeout.set(waiter.exchange.seconds)
         self.port.write(request)
         if self._trace:
             self._sent = request
@@ -141,11 +153,9 @@ class Line:
     def _finish(self, outcome: bytes | LinkError) -> None:
         waiter, self._current = self._current, None
         assert waiter
-        assert self._timer
         if self._trace:
             self._trace.answer(self._sent, self._heard, self._words)
-        self._timer.cancel()
-        self._timer = None
+        self._timeout.clear()
         self._free_since = self._now()
         waiter.turn.line_seconds += self._free_since - waiter.sent_at
         self.tally.busy_seconds += self._free_since - waiter.sent_at + self._gap
@@ -159,7 +169,7 @@ class Line:
     def _on_port_change(self) -> None:
         if self._current:
             self._finish(LinkError(self.port.trouble))
-        elif self._timer is None:
+        elif self._hush is None:
             self._advance()
 
     def _turn_away(self) -> None:

@@ -53,10 +53,13 @@ class TurnQueue(Generic[T]):
         self._rota = ["commands", "polls", "surveys"]
 
     def pop(self) -> T:
-        entry = self.waiting[0] if len(self.waiting) == 1 else min(self.waiting, key=self._place)
-        self.waiting = [other for other in self.waiting if other is not entry]
-        if not entry[0].idle:
-            self._rota.remove(kind := _kind(entry[0]))
+        if len(self.waiting) == 1:
+            entry, self.waiting = self.waiting[0], []
+        else:
+            entry = min(self.waiting, key=self._place)
+            self.waiting = [other for other in self.waiting if other is not entry]
+        if not entry[0].idle and (kind := _kind(entry[0])) != self._rota[-1]:
+            self._rota.remove(kind)
             self._rota.append(kind)
         return entry[1]
 

@@ -20,7 +20,7 @@ class Feedback:
 
     @property
     def wanted(self) -> bool:
-        return any(not future.done() for future in self._waiting)
+        return bool(self._waiting) and any(not future.done() for future in self._waiting)
 
     async def next(self, through_silence: bool = False) -> Snapshot:
         """From a poll that has not yet begun; or the offline snapshot, unless that is expected."""

@@ -43,7 +43,7 @@ class Ratings:
         for name in self._analog:
             value = values[name]
             if (
-                not isinstance(value, int | float)
+                not isinstance(value, (int, float))
                 or not math.isfinite(value)
                 or (value < 0 and name in _NEVER_NEGATIVE)
             ):

@@ -83,9 +83,10 @@ class View:
         old = before.values
         if values == old:
             return
-        changed = [n for n, value in values.items() if not before.online or old.get(n) != value]
+        was_online = before.online
+        changed = [n for n, value in values.items() if not was_online or old.get(n) != value]
         self._tell(lambda listener: listener.readings_changed(self._drive, changed))
-        if not before.online:
+        if not was_online:
             self.announce(Event(EventKind.ONLINE, now.time, f"{self.name} is online."))
         if (fault := now.fault) and fault != before.fault:
             self.tally.trips += not before.fault

@@ -30,6 +30,16 @@ def state_form(snapshot: Snapshot) -> Form:
     return form
 
 
+def encode_state(snapshot: Snapshot) -> bytes:
+    """The same as `encode(state_form(snapshot))`, in half the time for most polls."""
+    if snapshot.offline_reason is None:
+        try:
+            return encode({**snapshot.values, "time": timestamp(snapshot.time)})
+        except (TypeError, ValueError):
+            pass  # it has a fault, or a number that JSON lacks
+    return encode(state_form(snapshot))
+
+
 def info_form(
     settings: DriveSettings, description: Description, span: Callable[[str], tuple[float, float]]
 ) -> Form:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 def timestamp(time: datetime) -> str:
     """RFC 3339 in UTC, to the millisecond."""
-    return time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return time.astimezone(UTC).isoformat("T", "milliseconds")[:-6] + "Z"
 
 
 def escaped(text: str) -> str:

@@ -26,7 +26,14 @@ from bridge.model.contract import Description
 from bridge.model.drive_settings import DriveSettings
 from bridge.model.events import Event, EventKind
 from bridge.model.json_command import MAX_PAYLOAD, Malformed, Parsed, parse_command
-from bridge.model.json_form import encode, event_form, info_form, result_form, state_form
+from bridge.model.json_form import (
+    encode,
+    encode_state,
+    event_form,
+    info_form,
+    result_form,
+    state_form,
+)
 from bridge.model.parameters import Access, Parameter
 from bridge.model.readings import Direction, Fault, FaultKind, Snapshot, State
 
@@ -61,6 +68,16 @@ def test_an_offline_drive_has_null_readings_and_a_reason():
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), float("-inf")])
 def test_a_reading_that_is_not_finite_is_null(value):
     assert as_read(state_form(Snapshot(NOON, {"current": value})))["current"] is None
+
+
+@pytest.mark.parametrize("reason", [None, "no reply"])
+@pytest.mark.parametrize(
+    "value",
+    [1.5, float("nan"), None, {"brake": 1}, Direction.REVERSE, Fault(7, "Ü", FaultKind.BRAKE)],
+)
+def test_the_short_way_to_a_state_gives_the_same_bytes(value, reason):
+    snapshot = Snapshot(NOON, {"state": State.RUNNING, "reading": value}, reason)
+    assert encode_state(snapshot) == encode(state_form(snapshot))
 
 
 def test_info_lists_readings_units_commands_and_parameters():

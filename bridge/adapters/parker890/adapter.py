@@ -154,10 +154,13 @@ class Parker890:
         return direction
 
     def _motor_direction(self, points: Mapping[str, float | None]) -> Direction | None:
-        known = [value for name in self._signed if _direction(value := points[name])]
-        if not known:
-            return None
-        return next((_direction(value) for value in known if value), self._asked_direction)
+        at_rest = None
+        for name in self._signed:
+            if direction := _direction(points[name]):
+                if points[name]:
+                    return direction
+                at_rest = self._asked_direction
+        return at_rest
 
     async def command(self, action: Action) -> None:
         with _exceptions_in_words():

@@ -12,7 +12,7 @@ from paho.mqtt.client import MQTTMessageInfo
 
 from bridge.host.face import Drive, Plant
 from bridge.model.events import Event
-from bridge.model.json_form import Form, encode, event_form, info_form, state_form
+from bridge.model.json_form import Form, encode, encode_state, event_form, info_form
 from bridge.model.readings import Snapshot
 from bridge.outputs.mqtt.client.connection import Connection
 from bridge.outputs.mqtt.client.messages import Extras
@@ -94,7 +94,7 @@ class Outbox:
         retained = [state, self._topics.of(name, "info")]
         retained += discovery_topics(name, self._topics, home.prefix) if home else []
         # Offline first: a subscriber may ignore an empty message, and keep the last that it saw.
-        last = (state, encode(state_form(offline)))
+        last = (state, encode_state(offline))
         self._farewells[name] = [last, *((topic, b"") for topic in retained)]
         self._farewells_due.add(name)
         self._schedule()
@@ -233,7 +233,7 @@ class Outbox:
         if self._leaving and snapshot.online:
             names = tuple(snapshot.values)
             snapshot = Snapshot.offline(datetime.now(UTC), names, "The bridge has stopped.")
-        state = encode(state_form(snapshot))
+        state = encode_state(snapshot)
         self._send_info(connection, name)
         topic = self._topics.of(name, "state")
         connection.publish(topic, state, retain=True, extras=self._state_extras)

@@ -13,6 +13,7 @@ from bridge.host.face import Drive
 from bridge.model.parameters import Parameter, Switch
 from bridge.model.readings import ALWAYS, READINGS, Direction, FaultKind, Snapshot, State
 from bridge.model.text import pascal_case
+from bridge.outputs.opcua.services.packing import measurement
 
 # An enumeration's number in the NodeSet is its place in these.
 STATES = tuple(State)
@@ -20,6 +21,7 @@ DIRECTIONS = tuple(Direction)
 TRIPS_BY_KIND = "TripsByKind"  # an object, with a variable for each kind
 
 _Type = ua.VariantType
+_DOUBLE = _Type.Double
 _GOOD = ua.StatusCode()
 _OFFLINE = ua.StatusCode(ua.UInt32(StatusCodes.BadNoCommunication))
 _UNKNOWN = ua.StatusCode(ua.UInt32(StatusCodes.BadNoData))
@@ -35,7 +37,7 @@ def _variant(value: object, kind: ua.VariantType) -> ua.Variant | None:
     """None for what has no encoding: one such value would spoil a client's whole message."""
     if value is None:
         return None
-    if kind is _Type.Double:
+    if kind is _DOUBLE:
         if not isinstance(value, float | int) or not math.isfinite(value):
             return None
     elif kind in _INTEGERS:
@@ -47,6 +49,8 @@ def _variant(value: object, kind: ua.VariantType) -> ua.Variant | None:
 
 
 def data_value(value: object, kind: ua.VariantType, time: datetime, live: bool) -> ua.DataValue:
+    if live and kind is _DOUBLE and type(value) is float and math.isfinite(value):
+        return measurement(value, time)
     variant = _variant(value, kind) if live else None
     status = _GOOD if variant else _UNKNOWN if live else _OFFLINE
     return ua.DataValue(variant or _NULL, status, time, time)  # type: ignore[arg-type]

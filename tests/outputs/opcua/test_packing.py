@@ -1,5 +1,6 @@
-"""Our encoding of data changes is asyncua's, byte for byte."""
+"""Our measurements and our encoding of data changes are asyncua's, byte for byte."""
 
+from dataclasses import astuple
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -7,7 +8,7 @@ from asyncua.ua.ua_binary import struct_to_binary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bridge.outputs.opcua.services.packing import pack_changes
+from bridge.outputs.opcua.services.packing import measurement, pack_changes
 
 TIMES = (
     st.none() | st.datetimes(timezones=st.just(UTC)) | st.just(datetime(2030, 1, 31, tzinfo=UTC))
@@ -41,3 +42,9 @@ def test_packed_changes_are_the_bytes_that_asyncua_would_send(changes):
     pack_changes(message)
     assert isinstance(message.NotificationData[0], ua.ExtensionObject)
     assert struct_to_binary(message) == expected
+
+
+def test_a_measurement_has_every_field_that_asyncua_would_give_it():
+    time = datetime(2030, 1, 31, tzinfo=UTC)
+    expected = ua.DataValue(ua.Variant(49.9, ua.VariantType.Double), ua.StatusCode(), time, time)
+    assert astuple(measurement(49.9, time)) == astuple(expected)

@@ -11,7 +11,7 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, cast
 
-from paho.mqtt.client import Client, MQTTMessageInfo
+from paho.mqtt.client import PUBLISH, Client, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -24,20 +24,22 @@ from bridge.outputs.mqtt.client.messages import Extras
 log = logging.getLogger(__name__)
 
 _UNSUPPORTED_VERSION = (0x01, 0x84)  # in a CONNACK of 3.1.1, and of 5
-_NO_PROPERTIES = (None, 1)
+_NO_PROPERTIES = b"\0"
 
 
 @lru_cache(maxsize=16)
-def _properties(extras: Extras) -> tuple[Properties | None, int]:
-    """With their size in a packet."""
+def _packed(extras: Extras) -> bytes:
     properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
     if extras.correlation is not None:
         properties.CorrelationData = extras.correlation
     if extras.lifetime is not None:
         properties.MessageExpiryInterval = extras.lifetime
-    packed = properties.pack()  # type: ignore[no-untyped-call]
-    # paho would pack them anew for each message, which costs half as much as the rest of it.
-    return cast(Properties, SimpleNamespace(pack=lambda: packed)), len(packed)
+    return bytes(properties.pack())  # type: ignore[no-untyped-call]
+
+
+def _for_paho(packed: bytes) -> Properties:
+    # It would pack them anew for each message, which costs half as much as the rest of it.
+    return cast(Properties, SimpleNamespace(pack=lambda: packed))
 
 
 class Buffers:
@@ -111,22 +113,32 @@ class Codec(Client):
     def publish_acknowledged(
         self, topic: str, payload: bytes, retain: bool, extras: Extras | None
     ) -> MQTTMessageInfo | None:
-        properties, size = _properties(extras) if extras and self.speaks_5 else _NO_PROPERTIES
-        if self.fits(topic, len(payload) + size, qos=1):
-            return self.publish(topic, payload, 1, retain, properties)
+        packed = self._packed_properties(extras)
+        if self.fits(topic, len(payload) + len(packed), qos=1):
+            return self.publish(topic, payload, 1, retain, _for_paho(packed) if packed else None)
         self._leave_out(topic, retain)
         return None
 
     def publish_unacknowledged(
         self, topic: str, payload: bytes, retain: bool, extras: Extras | None = None
     ) -> None:
-        properties, size = _properties(extras) if extras and self.speaks_5 else _NO_PROPERTIES
-        if not self.fits(topic, len(payload) + size, qos=0):
+        """Not by `publish`, which spends a packet id at QoS 0 too.
+
+        In a flood the ids would wrap round to those that still await their acknowledgement, and
+        paho would drop the new message.
+        """
+        packed, name = self._packed_properties(extras), topic.encode()
+        if not self.fits(topic, len(payload) + len(packed), qos=0):
             self._leave_out(topic, retain)
-            return
-        # `publish` spends a packet id at QoS 0 too. In a flood the ids would wrap round to those
-        # that still await their acknowledgement, and paho would drop the new message.
-        self._send_publish(0, topic.encode(), payload, 0, retain, False, self._unheeded, properties)
+        elif self._sock is None or self._out_packet:
+            self._send_publish(
+                0, name, payload, 0, retain, False, self._unheeded, _for_paho(packed)
+            )
+        else:
+            # Nothing waits in paho's queue, so a poll's message is spared the way through it.
+            body = b"".join((len(name).to_bytes(2), name, packed, payload))
+            head = self._pack_remaining_length(bytearray((PUBLISH | retain,)), len(body))
+            self._buffers.send(bytes(head) + body)
 
     def leave(self, with_will: bool) -> None:
         """Only version 5 can ask for the will."""
@@ -140,6 +152,11 @@ class Codec(Client):
         # The topic's length and the packet id come on top of the payload and the properties.
         body = 2 + len(topic.encode()) + 2 * qos + content_bytes
         return 1 + math.ceil(body.bit_length() / 7) + body <= self._largest_packet
+
+    def _packed_properties(self, extras: Extras | None) -> bytes:
+        if self.speaks_5 is False:
+            return b""
+        return _packed(extras) if extras else _NO_PROPERTIES
 
     def _leave_out(self, topic: str, retain: bool) -> None:
         if not self._warned:

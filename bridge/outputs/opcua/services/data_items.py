@@ -22,6 +22,7 @@ Read = Callable[[ua.NodeId, AttributeIds], ua.DataValue]
 Queues = Callable[[], dict[int, Any]]  # what waits for the next Publish, by item
 
 _Trigger = ua.DataChangeTrigger
+_STATUS_ALONE, _TIMESTAMP_TOO = _Trigger.Status, _Trigger.StatusValueTimestamp
 _NUMBERS = {node_id(number) for number in range(ObjectIds.SByte, ObjectIds.Double + 1)}
 _OVERFLOW = 0x0480  # a status code's info bits: values were dropped next to this one
 
@@ -132,13 +133,13 @@ class Item:
     def _differs(self, old: Any, new: Any) -> bool:
         if old.StatusCode.value != new.StatusCode.value:
             return True
-        if self._trigger == _Trigger.Status:
+        if self._trigger == _STATUS_ALONE:
             return False
         before, now = old.Value.Value, new.Value.Value
         if self._deadband and type(before) in (float, int) and type(now) in (float, int):
             # The range is read each time: a drive may tell its limit after the item was made.
             scale = (self._span() or 0) / 100 if self._percent else 1
             return bool(abs(now - before) > self._deadband * scale)
-        if self._trigger == _Trigger.StatusValueTimestamp:
-            return bool(before != now or old.SourceTimestamp != new.SourceTimestamp)
-        return bool(before != now)
+        if before != now:
+            return True
+        return self._trigger == _TIMESTAMP_TOO and old.SourceTimestamp != new.SourceTimestamp

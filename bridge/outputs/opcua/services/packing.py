@@ -1,9 +1,10 @@
-"""Encoding a subscription's changed values, where asyncua's general encoder is slow.
+"""Making and encoding measurements, which every poll does, where asyncua's general code is slow.
 
-It took a seventh of a poll's CPU time. The bytes are the same as asyncua's.
+The objects and the bytes are the same as asyncua's.
 """
 
 import struct
+from datetime import datetime
 from typing import Any
 
 from asyncua import ua
@@ -19,6 +20,19 @@ _COUNT = struct.Struct("<i")
 _MEASUREMENT = struct.Struct("<IBBdIqq")
 _FOUR_FIELDS = 0x0F
 _DOUBLE = ua.VariantType.Double
+_GOOD = ua.StatusCode()
+_blank: Any = object.__new__
+
+
+def measurement(number: float, time: datetime) -> ua.DataValue:
+    """A Good Double. The constructors would spend most of their time on finding its type."""
+    variant, value = _blank(ua.Variant), _blank(ua.DataValue)
+    variant.Value, variant.VariantType = number, _DOUBLE
+    variant.Dimensions, variant.is_array = None, False
+    value.Encoding, value.Value, value.StatusCode = 0, variant, _GOOD
+    value.SourceTimestamp = value.ServerTimestamp = time
+    value.SourcePicoseconds = value.ServerPicoseconds = None
+    return value  # type: ignore[no-any-return]
 
 
 def pack_changes(message: ua.NotificationMessage) -> None:
