@@ -104,9 +104,10 @@ class Gate:
         first = None if request.id is None else self._ids.find(request.id)
         # A stop button may send the same id each time, and must work each time.
         if first and not isinstance(command, Stop):
-            if first[0] == command.name:
-                return first[1]
-            raise Refusal(Reason.REPEATED, f"That id was used for {first[0]}. Use a new one.")
+            used_for, answer = first
+            if used_for == command.name:
+                return _ready(answer) if isinstance(answer, Result) else answer
+            raise Refusal(Reason.REPEATED, f"That id was used for {used_for}. Use a new one.")
         if request.holder is None or not isinstance(command, Start | Stop):
             return None
         client = request.client or request.origin

@@ -1,6 +1,7 @@
 """Telling a fresh request from one that was made before: by its id, or as a held Run tag."""
 
 import asyncio
+import functools
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
@@ -10,23 +11,40 @@ from bridge.model.commands import Jog, Request, Result, Start
 _MOST_IDS = 1024
 _MOST_HOLDERS = 256
 
+Answer = tuple[str, Result | asyncio.Future[Result]]  # the command's name, and its result
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(name: str, result: Result) -> Answer:
+    return name, result
+
 
 class SeenIds:
     def __init__(self) -> None:
         # Starts are kept apart, so that a stream of setpoints can't make the bridge forget one.
-        self._starts: OrderedDict[str, tuple[str, asyncio.Future[Result]]] = OrderedDict()
-        self._others: OrderedDict[str, tuple[str, asyncio.Future[Result]]] = OrderedDict()
+        self._starts: dict[str, Answer] = {}
+        self._others: dict[str, Answer] = {}
 
-    def find(self, id: str) -> tuple[str, asyncio.Future[Result]] | None:
-        """The command's name and result, the first time."""
+    def find(self, id: str) -> Answer | None:
+        """What it got the first time."""
         return self._starts.get(id) or self._others.get(id)
 
     def add(self, request: Request, result: asyncio.Future[Result]) -> None:
-        if request.id is not None and not self.find(request.id):
-            seen = self._starts if isinstance(request.command, Start | Jog) else self._others
-            seen[request.id] = (request.command.name, result)
-            if len(seen) > _MOST_IDS:
-                seen.popitem(last=False)
+        id, name = request.id, request.command.name
+        if id is None or self.find(id):
+            return
+        seen = self._starts if isinstance(request.command, Start | Jog) else self._others
+        seen[id] = pending = name, result
+        if len(seen) > _MOST_IDS:
+            del seen[next(iter(seen))]
+
+        def shrink(_: object) -> None:
+            # Most results are alike. With a future and a copy each, a drive's would take 1 MB.
+            if seen.get(id) is pending:
+                done = result.result()
+                seen[id] = _shared(name, done) if done.value is None else (name, done)
+
+        result.add_done_callback(shrink)
 
 
 @dataclass(slots=True)

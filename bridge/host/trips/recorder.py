@@ -142,8 +142,13 @@ class Recorder:
 
 
 def _storable(text: str) -> str:
+    return _in_utf8(text[:_LONGEST_TEXT])
+
+
+@functools.lru_cache(maxsize=1024)  # so that the events which say the same share their text
+def _in_utf8(text: str) -> str:
     # A client's JSON can hold half of a surrogate pair, which UTF-8 can't.
-    return text[:_LONGEST_TEXT].encode(errors="replace").decode()
+    return text.encode(errors="replace").decode()
 
 
 def _made(

@@ -107,6 +107,20 @@ async def test_rule_3_a_repeated_id_gets_the_first_result_and_does_nothing(tmp_p
         assert not bench.sim.running
 
 
+@virtual
+async def test_rule_3_an_id_is_known_while_its_command_runs_and_for_1023_more(tmp_path):
+    async with ParkerBench(tmp_path) as bench:
+        first, again = await asyncio.gather(*(bench.ask(Start(), id="a1") for _ in range(2)))
+        assert (outcome(first), again) == (DONE, first)
+        refused = await bench.ask(SetFrequency(99), id="b1")
+        for n in range(1023):
+            assert await bench.ask(SetFrequency(98), id=f"other{n}") != refused
+        assert await bench.ask(SetFrequency(97), id="b1") == refused
+        await bench.ask(SetFrequency(98), id="one more")
+        assert await bench.ask(SetFrequency(97), id="b1") != refused
+        assert bench.sim.starts == 1
+
+
 async def hold_run(bench, holder="scada", times=10):
     results = []
     for _ in range(times):
