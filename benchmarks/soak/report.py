@@ -1,5 +1,6 @@
 """What a run found and how much happened in it, and its diary."""
 
+import statistics
 from collections import Counter
 from pathlib import Path
 
@@ -29,6 +30,10 @@ def report(record: Record, diary: Path) -> bool:
             print(f"    counted apart, {number}: {reason}")
         for time, who, text in sorted(count.findings)[:_MOST_FINDINGS]:
             print(f"    at {time - record.began:.1f} s, {who}: {text}")
+    if tenth := len(record.memory) // 10:
+        parts = (record.memory[n * tenth :][:tenth] for n in range(10))
+        sizes = (statistics.median(size for _, size in part) / 1e6 for part in parts)
+        print(f"    MB in each tenth of that life: {', '.join(f'{size:.1f}' for size in sizes)}")
     print(f"Other failures: {len(record.mishaps)}")
     for mishap in record.mishaps[:_MOST_FINDINGS]:
         print(f"    {mishap}")
