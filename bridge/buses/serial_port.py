@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ import serial
 from serial_asyncio_fast import connection_for_serial
 
 from bridge.buses.contract import PortTaken
-from bridge.buses.port import Opener
+from bridge.buses.port import Opener, Port
 from bridge.model.settings import Endpoint
 
 if sys.platform == "win32":
@@ -43,6 +43,11 @@ class Format:
 
     def __str__(self) -> str:
         return f"{self.baud} 8{self.parity}{self.stop_bits}"
+
+
+def sample(heard: bytes) -> str:
+    """The start of what was heard, for a message."""
+    return f"{heard[:12].hex(' ')}{' ...' if len(heard) > 12 else ''}"
 
 
 def is_pseudo_terminal(path: str) -> bool:
@@ -108,8 +113,16 @@ def serial_opener(path: str, form: Format, *, listens_only: bool = False) -> Ope
     return connect
 
 
+@contextlib.asynccontextmanager
+async def held_open(port: Port, server: Endpoint | None) -> AsyncIterator[None]:
+    """Keep the port open, as the only master on its serial server. Raises PortTaken."""
+    with _sole_master(server) if server else contextlib.nullcontext():
+        async with port.opened():
+            yield
+
+
 @contextlib.contextmanager
-def sole_master(server: Endpoint) -> Iterator[None]:
+def _sole_master(server: Endpoint) -> Iterator[None]:
     """Many serial servers take several connections, so bridges on one machine agree by a lock."""
     import filelock
 

@@ -1,21 +1,18 @@
 """The Modbus RTU master, for a serial port or a serial server."""
 
-import contextlib
 from collections import defaultdict
-from collections.abc import AsyncIterator, Collection
+from collections.abc import Collection
+from contextlib import AbstractAsyncContextManager
 
 from pymodbus.framer import FramerRTU
 
-from bridge.buses.line import Line
 from bridge.buses.modbus.link import ModbusLink
 from bridge.buses.modbus.requests import CODEC, EXCEPTION_FLAG, ExceptionCode, Query
 from bridge.buses.modbus.unanswered import REMEMBERED, Unanswered
 from bridge.buses.modbus.words import rtu_words
-from bridge.buses.port import Port
-from bridge.buses.serial_port import Format, sole_master
-from bridge.buses.suspicion import Suspicion
+from bridge.buses.serial_line import SerialLine, Silence
+from bridge.buses.serial_settings import SerialSettings
 from bridge.model.contract import LinkError
-from bridge.model.settings import Endpoint
 
 _FRAMER = FramerRTU(CODEC)
 _OVERHEAD = 3  # the address and the CRC
@@ -41,71 +38,45 @@ def find_reply(heard: bytes, address: int, query: Query) -> bytes | None:
 
 class _Exchange:
     def __init__(self, master: "RtuMaster", address: int, query: Query) -> None:
-        self._master = master
+        self._line = master.line
+        self._unanswered = master.unanswered[address]
         self._address = address
         self._query = query
         self._frame = _FRAMER.encode(query.pdu, address, 0)
-        characters = len(self._frame) + query.reply_length + _OVERHEAD
-        self.seconds = master.timeout + characters * master.form.character_seconds
+        self.seconds = self._line.patience(len(self._frame) + query.reply_length + _OVERHEAD)
         self.certain = False
         self.quiet = False  # its time ran out with nothing heard
 
     def begin(self) -> bytes:
-        self._master.unanswered[self._address].sent(self._query)
+        self._unanswered.sent(self._query)
         return self._frame
 
     def reply(self, heard: bytes) -> bytes | None:
         _, echoed, after_echo = heard.partition(self._frame)
-        reply = self._find(after_echo if self._master.echo else heard)
-        if echoed and not self._master.echo and self._find(after_echo):
-            raise self._undeclared_echo()
+        reply = self._find(after_echo if self._line.echo else heard)
+        if echoed and not self._line.echo and self._find(after_echo):
+            raise LinkError(self._line.undeclared_echo)
         if reply is not None:
-            self.certain = self._master.unanswered[self._address].answered(reply)
-            self._master.suspicion.answered()
+            self.certain = self._unanswered.answered(reply)
+            self._line.suspicion.answered()
         return reply
 
     def silence(self, heard: bytes) -> LinkError:
-        master = self._master
-        master.suspicion.silent(after_write=self._query.writes)
-        _, echoed, after_echo = heard.partition(self._frame)
-        if echoed and not master.echo:
-            return self._undeclared_echo()
-        if master.echo and not echoed and self._find(heard):
-            return LinkError(f"the adapter on {master.name} sends no echo. Remove echo = true")
-        if stray := (after_echo if echoed else heard):
-            master.tally.crc_errors += 1
-            return LinkError(
-                f"no valid reply from address {self._address} on {master.name}, only "
-                f"{stray[:12].hex(' ')}{' ...' if len(stray) > 12 else ''}. "
-                "Check the bit rate, parity, termination and timeout"
-            )
-        self.quiet = True
-        return LinkError(f"no reply from address {self._address} on {master.name}")
+        self._line.suspicion.silent(after_write=self._query.writes)
+        silence, words = self._line.diagnose(self._address, self._frame, heard, self._find)
+        self.quiet = silence is Silence.NOTHING
+        return LinkError(words)
 
     def _find(self, heard: bytes) -> bytes | None:
         return find_reply(heard, self._address, self._query)
 
-    def _undeclared_echo(self) -> LinkError:
-        return LinkError(
-            f"the adapter on {self._master.name} echoes what it sends. Set echo = true on the bus"
-        )
-
 
 class RtuMaster:
-    def __init__(
-        self, port: Port, form: Format, timeout: float, echo: bool, server: Endpoint | None
-    ) -> None:
-        self.name = port.name if server else f"{port.name} ({form})"
-        self.form = form
-        self.timeout = timeout
-        self.echo = echo
+    def __init__(self, settings: SerialSettings) -> None:
+        self.line = SerialLine(settings, rtu_words, _SHORTEST_GAP)
+        self.name = self.line.name
+        self.tally = self.line.tally
         self.unanswered: defaultdict[int, Unanswered] = defaultdict(Unanswered)
-        self.suspicion = Suspicion(port.abort if server else None)
-        self._server = server
-        self._line = Line(
-            port, max(3.5 * form.character_seconds, _SHORTEST_GAP), timeout, rtu_words
-        )
-        self.tally = self._line.tally
 
     async def serve(self, addresses: Collection[int]) -> None:
         """A link keeps nothing on the line."""
@@ -113,17 +84,14 @@ class RtuMaster:
     def link(self, address: int) -> ModbusLink:
         return ModbusLink(self, address)
 
-    @contextlib.asynccontextmanager
-    async def opened(self) -> AsyncIterator[None]:
-        with sole_master(self._server) if self._server else contextlib.nullcontext():
-            async with self._line.port.opened():
-                yield
+    def opened(self) -> AbstractAsyncContextManager[None]:
+        return self.line.opened()
 
     async def ask(self, address: int, query: Query) -> bytes:
         unanswered = self.unanswered[address]
         for _ in range(REMEMBERED + 1):
             exchange = _Exchange(self, address, query)
-            reply = await self._line.ask(exchange)
+            reply = await self.line.ask(exchange)
             refused = reply[0] & EXCEPTION_FLAG
             if exchange.certain or (refused and reply[1] >= ExceptionCode.GATEWAY_PATH_UNAVAILABLE):
                 return reply
@@ -132,7 +100,7 @@ class RtuMaster:
                 if refused:
                     raise LinkError(f"address {address} refused this write, or an earlier one")
                 return reply
-            fenced = await self._line.ask(_Exchange(self, address, unanswered.fence(query)))
+            fenced = await self.line.ask(_Exchange(self, address, unanswered.fence(query)))
             if fenced[0] & EXCEPTION_FLAG:
                 await self._fence_by_function(address, query)
         if not refused:
@@ -148,7 +116,7 @@ class RtuMaster:
         for _ in range(_QUIET_TIMEOUTS):
             exchange = _Exchange(self, address, fence)
             try:
-                await self._line.ask(exchange)
+                await self.line.ask(exchange)
             except LinkError:
                 if not exchange.quiet:
                     raise

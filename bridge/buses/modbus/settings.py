@@ -38,7 +38,7 @@ class RtuSettings(SerialSettings):
             yield f"{self.baud} is an unusual bit rate. Check it against the drives' setting."
 
     def build(self) -> Bus:
-        return RtuMaster(self.make_port(), self.form, self.timeout, self.echo, self.server)
+        return RtuMaster(self)
 
 
 class TcpSettings(BusSettings):

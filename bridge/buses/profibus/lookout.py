@@ -5,6 +5,7 @@ import math
 from bridge.buses.profibus.frames import LONGEST, Frame, Token
 from bridge.buses.profibus.splitter import Heard, Noise
 from bridge.buses.profibus.timing import Timing
+from bridge.buses.serial_port import sample
 
 # A master at another bit rate is heard as noise. Strays weigh little, so that a line without
 # bias is not taken for a busy one.
@@ -13,10 +14,6 @@ _BUSY_WHILE_LISTENING = 8
 _BUSY_SINCE_A_REPLY = 2 * LONGEST
 
 CHECK_THE_LINE = "Check the bit rate, whether A and B are swapped, and the termination and bias"
-
-
-def sample(data: bytes) -> str:
-    return f"{data[:12].hex(' ')}{' ...' if len(data) > 12 else ''}"
 
 
 class Lookout:

@@ -29,4 +29,4 @@ class ToshibaSerialSettings(SerialSettings):
             yield f"{self.baud} is an unusual bit rate. Check it against the inverters' F800."
 
     def build(self) -> Bus:
-        return SerialMaster(self.make_port(), self.form, self.timeout, self.echo, self.server)
+        return SerialMaster(self)

@@ -9,7 +9,7 @@ from bridge.buses.contract import BusSettings
 from bridge.buses.modbus.settings import TcpSettings
 from bridge.buses.port import Port, tcp_opener
 from bridge.buses.profibus.gateway.settings import GatewaySettings
-from bridge.buses.serial_port import serial_opener, sole_master
+from bridge.buses.serial_port import held_open, serial_opener
 from bridge.buses.serial_settings import SerialSettings
 from bridge.cli.scan.dialects import DIALECTS
 
@@ -121,13 +121,10 @@ def _port_of(bus: BusSettings, listens_only: bool) -> Port:
     return bus.make_port()
 
 
-@contextlib.asynccontextmanager
-async def holding(bus: BusSettings, port: Port) -> AsyncIterator[None]:
+def holding(bus: BusSettings, port: Port) -> contextlib.AbstractAsyncContextManager[None]:
     """The port, and the lock by which bridges share a serial server. Raises PortTaken."""
     server = bus.server if isinstance(bus, SerialSettings) and not bus.listens_only else None
-    with sole_master(server) if server else contextlib.nullcontext():
-        async with port.opened():
-            yield
+    return held_open(port, server)
 
 
 @contextlib.asynccontextmanager

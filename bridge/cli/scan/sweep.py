@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from bridge.buses.contract import BusSettings
 from bridge.buses.modbus.settings import TcpSettings
-from bridge.buses.profibus.lookout import sample
 from bridge.buses.profibus.master.settings import DpSettings
+from bridge.buses.serial_port import sample
 from bridge.buses.serial_settings import SerialSettings
 from bridge.cli.scan.dialects import VISITOR, frames_in
 from bridge.cli.scan.ear import CannotOpen, Ear, Response, ear_on

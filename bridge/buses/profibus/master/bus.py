@@ -12,7 +12,7 @@ from bridge.buses.profibus.master.station import DpStation, Shared
 from bridge.buses.profibus.master.wire import Wire
 from bridge.buses.profibus.services import ControlCommand, Terms, global_control
 from bridge.buses.profibus.timing import Timing
-from bridge.buses.serial_port import sole_master
+from bridge.buses.serial_port import held_open
 from bridge.buses.suspicion import Suspicion
 from bridge.buses.turns import Rank
 from bridge.model.contract import NotSent
@@ -63,14 +63,13 @@ class DpMaster:
 
     @contextlib.asynccontextmanager
     async def _work(self) -> AsyncIterator[None]:
-        with sole_master(self._server) if self._server else contextlib.nullcontext():
-            async with self._port.opened():
-                try:
-                    await self._run_only(set(self._stations.values()))
-                    async with alongside([self._announce()]):
-                        yield
-                finally:
-                    await self._end(list(self._lives))
+        async with held_open(self._port, self._server):
+            try:
+                await self._run_only(set(self._stations.values()))
+                async with alongside([self._announce()]):
+                    yield
+            finally:
+                await self._end(list(self._lives))
 
     async def _run_only(self, stations: set[DpStation]) -> None:
         if leaving := [station for station in self._lives if station not in stations]:

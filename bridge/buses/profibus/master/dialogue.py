@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 from bridge.buses.profibus.diagnostics import Diagnostics
 from bridge.buses.profibus.frames import Count, Frame, Function, request_control
-from bridge.buses.profibus.lookout import CHECK_THE_LINE, sample
+from bridge.buses.profibus.lookout import CHECK_THE_LINE
 from bridge.buses.profibus.master.unanswered import REMEMBERED, Reply, Request
 from bridge.buses.profibus.master.wire import Attempt, Urgency, Wire
 from bridge.buses.profibus.modules import MOST_BYTES
 from bridge.buses.profibus.services import MASTER_SAP, Service
+from bridge.buses.serial_port import sample
 from bridge.buses.suspicion import Suspicion
 from bridge.buses.turns import Rank
 from bridge.model.contract import LinkError

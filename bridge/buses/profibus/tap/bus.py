@@ -9,11 +9,12 @@ from contextlib import AbstractAsyncContextManager
 from bridge.buses.port import Port
 from bridge.buses.profibus.bus_thread import BusThread, Call, alongside
 from bridge.buses.profibus.frames import BROADCAST, Frame
-from bridge.buses.profibus.lookout import CHECK_THE_LINE, sample
+from bridge.buses.profibus.lookout import CHECK_THE_LINE
 from bridge.buses.profibus.splitter import Heard, Noise, Splitter
 from bridge.buses.profibus.station import Cycle, Edit, Station
 from bridge.buses.profibus.tap.overheard import Overheard, is_data_exchange
 from bridge.buses.profibus.words import described
+from bridge.buses.serial_port import sample
 from bridge.buses.trace import trace_of
 from bridge.model.contract import LinkError, NotSent
 from bridge.model.tallies import BusTally
