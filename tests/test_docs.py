@@ -1,6 +1,7 @@
 """The docs against the code."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from bridge import plugin
 from bridge.adapters.profiles.format import Profile
 from bridge.adapters.profiles.loading import LIBRARY, load_profile, profile_files
 from bridge.buses.kinds import BUS_TYPES
+from bridge.cli.arguments import parser
 from bridge.cli.sections import OUTPUTS
 from bridge.host.config.loader import BridgeSettings
 from bridge.host.plugins import installed, load_family
@@ -74,6 +76,14 @@ def test_the_table_of_families_says_what_each_profile_has():
             str(len(profile.authors(profile.control))),
         ]
         assert {"start", "stop", "reset", "set_frequency", "set_direction"} <= set(commands)
+
+
+def test_each_command_line_in_an_example_is_understood():
+    examples = "".join(re.findall(r"```.*?```", "".join(PAGES.values()), re.S))
+    lines = re.findall(r"^(?:\$ )?drivebridge ([^[&\n]+)", examples, re.M)
+    assert lines
+    for line in lines:
+        parser().parse_args(shlex.split(line, comments=True))
 
 
 def _anchors(text):
