@@ -7,26 +7,14 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Any
 from weakref import WeakSet
 
 from serial_asyncio_fast import create_serial_connection
 
+from bridge.sim.connection import Connection
+
 _OTHER_SPEED = 0o10000  # what Linux shows for each rate that has no constant
-
-
-class Connection(Protocol):
-    """An `asyncio.Protocol` for one client of a line, which its server can close."""
-
-    lost: asyncio.Event
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None: ...
-
-    def connection_lost(self, exc: Exception | None) -> None: ...
-
-    def data_received(self, data: bytes) -> None: ...
-
-    def close(self) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,10 +101,10 @@ async def serve_tcp(connect: Callable[[], Connection], host: str, port: int) -> 
     """Yield the bound port. Leaving drops every client."""
     connections: WeakSet[Connection] = WeakSet()
 
-    def accept() -> asyncio.Protocol:
+    def accept() -> Connection:
         connection = connect()
         connections.add(connection)
-        return cast(asyncio.Protocol, connection)
+        return connection
 
     server = await asyncio.get_running_loop().create_server(accept, host, port)
     try:
@@ -139,7 +127,7 @@ async def serve_serial(
     protocol = connect()
     await create_serial_connection(
         asyncio.get_running_loop(),
-        lambda: cast(asyncio.Protocol, protocol),
+        lambda: protocol,
         port,
         baudrate=baud,
         parity=letter,

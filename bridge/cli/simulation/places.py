@@ -13,8 +13,9 @@ from bridge.buses.modbus.settings import TcpSettings
 from bridge.buses.profibus.gateway.settings import GatewaySettings, LiveList
 from bridge.buses.serial_port import is_pseudo_terminal
 from bridge.buses.serial_settings import SerialSettings
+from bridge.sim.connection import Connection
 from bridge.sim.modbus import ModbusLine
-from bridge.sim.ports import Connection, Tuning, serve_pty, serve_serial, serve_tcp
+from bridge.sim.ports import Tuning, serve_pty, serve_serial, serve_tcp
 from bridge.sim.profibus import DpGateway, DpLine, Plc, Slot
 
 

@@ -3,7 +3,9 @@
 import asyncio
 import struct
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import Protocol
+
+from bridge.sim.connection import Connection
 
 # Far above 3.5 characters, since USB adapters and TCP deliver a frame in pieces.
 _SILENCE_SECONDS = 0.05
@@ -41,40 +43,25 @@ def crc(data: bytes) -> bytes:
     return value.to_bytes(2, "little")
 
 
-class Connection(asyncio.Protocol):
-    """One master's connection to a line."""
-
+class _ModbusConnection(Connection):
     def __init__(self, wire: Wire) -> None:
-        self.lost = asyncio.Event()
+        super().__init__()
         self._wire = wire
         self._buffer = b""
-        self._closed = False
-        self._transport: asyncio.WriteTransport | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.WriteTransport, transport)
         self._loop = asyncio.get_running_loop()
-        if self._closed:
-            self.close()
+        super().connection_made(transport)
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._transport = None
+    def _leave_line(self) -> None:
         self._buffer = b""
-        self.lost.set()
-
-    def close(self) -> None:
-        self._closed = True
-        self._buffer = b""
-        transport, self._transport = self._transport, None
-        if transport is not None:
-            transport.close()
 
     def _send(self, frame: bytes) -> None:
-        if self._transport is not None and not self._wire.cut:
-            self._transport.write(frame)
+        if not self._wire.cut:
+            self._write(frame)
 
 
-class RtuConnection(Connection):
+class RtuConnection(_ModbusConnection):
     """A request ends at the length its function implies, or else at a silence."""
 
     _silence: asyncio.TimerHandle | None = None
@@ -122,7 +109,7 @@ def _request_size(buffer: bytes) -> int | None:
     return None
 
 
-class TcpConnection(Connection):
+class TcpConnection(_ModbusConnection):
     """A Modbus TCP gateway in front of the line."""
 
     def data_received(self, data: bytes) -> None:

@@ -5,8 +5,8 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import cast
 
+from bridge.sim.connection import Connection
 from bridge.sim.profibus.slave import DpSlave
 from bridge.sim.profibus.telegrams import BROADCAST, SYNC_BITS, Receiver, Telegram, decode
 from bridge.sim.profibus.wire import Burst, Wire
@@ -54,39 +54,20 @@ class Attachment:
             self._line.attachments.remove(self)
 
 
-class DpConnection(asyncio.Protocol):
+class DpConnection(Connection):
     """An attachment at the far end of a transport."""
 
     def __init__(self, line: "DpLine") -> None:
-        self.lost = asyncio.Event()
-        self.attachment = line.attach(self._hear, echo=True)
+        super().__init__()
+        self.attachment = line.attach(self._write, echo=True)
         self._line = line
-        self._closed = False
-        self._transport: asyncio.WriteTransport | None = None
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.WriteTransport, transport)
-        if self._closed:
-            self.close()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.attachment.detach()
-        self.lost.set()
 
     def data_received(self, data: bytes) -> None:
         self._line.written += len(data)
         self.attachment.send(data)
 
-    def close(self) -> None:
-        self._closed = True
+    def _leave_line(self) -> None:
         self.attachment.detach()
-        transport, self._transport = self._transport, None
-        if transport is not None:
-            transport.close()
-
-    def _hear(self, data: bytes) -> None:
-        if self._transport is not None:
-            self._transport.write(data)
 
 
 class DpLine:

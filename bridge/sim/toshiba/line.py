@@ -4,8 +4,8 @@ import asyncio
 import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
-from typing import cast
 
+from bridge.sim.connection import Connection
 from bridge.sim.toshiba.inverter import Inverter
 from bridge.sim.toshiba.subnet import BROADCAST, Faults
 from bridge.sim.toshiba.telegrams import ANSWERED, Letter, serve
@@ -41,8 +41,8 @@ class ToshibaLine:
         self.frames: deque[bytes] = deque(maxlen=10_000)  # what the master sent
         self._busy_until: defaultdict[int, float] = defaultdict(lambda: -math.inf)
 
-    def protocol(self) -> "Connection":
-        return Connection(self)
+    def protocol(self) -> "ToshibaConnection":
+        return ToshibaConnection(self)
 
     def carry(self, frame: bytes, now: float) -> list[tuple[float, bytes]]:
         """Deliver a whole request. What comes back, and when."""
@@ -94,31 +94,14 @@ def _answer(inverter: Inverter, frame: bytes, number: int) -> bytes | None:
     return body + bytes([sum(body) % 256])
 
 
-class Connection(asyncio.Protocol):
+class ToshibaConnection(Connection):
     """One master's connection. A request ends at the length that its command implies."""
 
     def __init__(self, line: ToshibaLine) -> None:
-        self.lost = asyncio.Event()
+        super().__init__()
         self._line = line
         self._buffer = b""
         self._heard_at = -math.inf
-        self._closed = False
-        self._transport: asyncio.WriteTransport | None = None
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.WriteTransport, transport)
-        if self._closed:
-            self.close()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._transport = None
-        self.lost.set()
-
-    def close(self) -> None:
-        self._closed = True
-        if self._transport:
-            self._transport.close()
-        self._transport = None
 
     def data_received(self, data: bytes) -> None:
         if self._line.echo:
@@ -135,8 +118,8 @@ class Connection(asyncio.Protocol):
 
     def send(self, data: bytes) -> None:
         """Bytes for the master, as a reply or as noise."""
-        if self._transport and not self._line.cut:
-            self._transport.write(data)
+        if not self._line.cut:
+            self._write(data)
 
     def _next_frame(self) -> bytes | None:
         while len(buffer := self._buffer) >= 3:
