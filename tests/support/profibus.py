@@ -3,9 +3,11 @@
 import asyncio
 import dataclasses
 
+from bridge.sim.hd2 import Hd2
 from bridge.sim.modbus import ModbusLine
 from bridge.sim.profibus import DpGateway, DpLine, DpSlave, Plc, Slot
 from bridge.sim.profibus.gateway import packed
+from bridge.sim.toshiba import Inverter, Pbdp110, Tospbdp001
 from tests.support.bench import PORT, Bench
 from tests.support.rig import table
 
@@ -29,6 +31,19 @@ DRIVE = {"bus": "line1", "poll": "100ms", "control": "keep-running", "write_para
 def config_text(bus, drives):
     text = table("bridge", {"name": "plant1", "state_dir": "state"}) + table("buses.line1", bus)
     return text + "".join(table(f"drives.{name}", DRIVE | keys) for name, keys in drives.items())
+
+
+def station_3(family):
+    """A DP device, the simulated drive in or behind it, and that drive's config keys."""
+    clock = asyncio.get_running_loop().time
+    keys = {"family": family, "address": 3}
+    if family == "imo-hd2":
+        drive = Hd2(clock=clock, address=3)
+        return drive, drive, keys
+    drive = Inverter(clock=clock)
+    if family == "icc-pbdp-110":
+        return Pbdp110(drive, clock=clock), drive, keys | {"channel": "A"}
+    return Tospbdp001({1: drive}, clock=clock), drive, keys | {"inverter": 1}
 
 
 class DpBench(Bench):

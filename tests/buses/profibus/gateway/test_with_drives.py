@@ -5,9 +5,7 @@ import asyncio
 import pytest
 
 from bridge.model.commands import Start, Status, Stop
-from bridge.sim.hd2 import Hd2
-from bridge.sim.toshiba import Inverter, Pbdp110, Tospbdp001
-from tests.support.profibus import DpBench
+from tests.support.profibus import DpBench, station_3
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -16,16 +14,8 @@ each_family = pytest.mark.parametrize("family", ["imo-hd2", "icc-pbdp-110", "tos
 
 def plant(folder, family, diagnostics=False, **keys):
     """The bench, and the drive that is pump1."""
-    clock = asyncio.get_running_loop().time
-    if family == "imo-hd2":
-        device = drive = Hd2(clock=clock, address=3)
-    elif family == "icc-pbdp-110":
-        device = Pbdp110(drive := Inverter(clock=clock), clock=clock)
-        keys["channel"] = "A"
-    else:
-        device = Tospbdp001({1: (drive := Inverter(clock=clock))}, clock=clock)
-        keys["inverter"] = 1
-    drives = {"pump1": {"family": family, "address": 3} | keys}
+    device, drive, own = station_3(family)
+    drives = {"pump1": own | keys}
     inputs, outputs = device.sizes
     place = {"input_offset": 1, "input_bytes": inputs, "output_offset": 1, "output_bytes": outputs}
     if diagnostics:

@@ -6,10 +6,8 @@ import pytest
 
 from bridge.model.commands import Reason, Start, Status, Stop
 from bridge.model.readings import State
-from bridge.sim.hd2 import Hd2
 from bridge.sim.profibus import Plc
-from bridge.sim.toshiba import Inverter, Pbdp110
-from tests.support.profibus import DpBench
+from tests.support.profibus import DpBench, station_3
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -18,14 +16,8 @@ FAMILIES = pytest.mark.parametrize("family", ["icc-pbdp-110", "imo-hd2"])
 
 def bench_of(folder, family="icc-pbdp-110", way="dp", **keys):
     """The bench, and the simulated drive."""
-    clock = asyncio.get_running_loop().time
-    if family == "imo-hd2":
-        drive = device = Hd2(clock=clock, address=3)
-    else:
-        drive = Inverter(clock=clock)
-        device, keys = Pbdp110(drive, clock=clock), {"channel": "A"} | keys
-    drives = {"pump1": {"family": family, "address": 3} | keys}
-    return DpBench(folder, {3: device}, drives, way), drive
+    device, drive, own = station_3(family)
+    return DpBench(folder, {3: device}, {"pump1": own | keys}, way), drive
 
 
 async def start(bench):
