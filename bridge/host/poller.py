@@ -78,11 +78,15 @@ class Poller:
         self._began_at = self._loop.time()
         turn = current_turn()
         try:
-            if not view.snapshot.online:
+            if not (was_online := view.snapshot.online):
                 await self._identify()
-            feedback.begun += 1
-            spent_before = turn.line_seconds
-            values = await operations.run(operations.adapter.poll())
+            for _ in range(2):
+                feedback.begun += 1
+                spent_before = turn.line_seconds
+                values = await operations.run(operations.adapter.poll())
+                # What a poll read before it was held up for so long is no longer live.
+                if not (was_online and self._is_overdue()):
+                    break
             if not isinstance(values.get("state"), State) or values["state"] is State.OFFLINE:
                 raise LinkError("its adapter reported no state")
             view.describe(operations.adapter.description)
@@ -129,6 +133,12 @@ class Poller:
         # On a full line, a round of all its drives takes longer than `poll`.
         period = max(self._view.settings.poll, sum(self._probes.answering.values()))
         return max(MISSES * (period + self._timeout), _FRESH_AT_LEAST)
+
+    def _is_overdue(self) -> bool:
+        if self._watchdog is None:  # it has taken the drive offline
+            return True
+        age = self._loop.time() - self._feedback.shown_at
+        return age > _FRESH_AT_LEAST and age > self._fresh_for()
 
     def _check_freshness(self) -> None:
         """A poll that hangs, or waits behind dead drives, misses nothing, yet its values age."""

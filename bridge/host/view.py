@@ -12,12 +12,16 @@ from bridge.model.contract import Description
 from bridge.model.drive_settings import Control
 from bridge.model.events import Event, EventKind
 from bridge.model.parameters import Number, ParameterValue
-from bridge.model.readings import NOT_YET, Snapshot, Value
+from bridge.model.readings import NOT_YET, Fault, Snapshot, Value
 
 log = logging.getLogger(__name__)
 
 _OF_THE_LINK = (EventKind.ONLINE, EventKind.OFFLINE)
 _WORTH_A_WARNING = (EventKind.OFFLINE, EventKind.TRIP, EventKind.RUN_WITHDRAWN)
+
+
+def _lost_its_code(before: Snapshot, fault: Fault) -> bool:
+    return fault.code is None and before.fault is not None and before.fault.code is not None
 
 
 class View:
@@ -88,7 +92,8 @@ class View:
         self._tell(lambda listener: listener.readings_changed(self._drive, changed))
         if not was_online:
             self.announce(Event(EventKind.ONLINE, now.time, f"{self.name} is online."))
-        if (fault := now.fault) and fault != before.fault:
+        # A code that goes is no new trip: a reset came between the status and the code.
+        if (fault := now.fault) and fault != before.fault and not _lost_its_code(before, fault):
             self.tally.trips += not before.fault
             what = "" if fault.code is None else f": {fault.name} (code {fault.code})"
             self.announce(Event(EventKind.TRIP, now.time, f"{self.name} has tripped{what}.", fault))

@@ -6,6 +6,7 @@ import math
 import pytest
 
 from bridge.model.commands import Start, Stop
+from bridge.model.readings import Fault, FaultKind, State
 from tests.support.bench import RTU, TCP, ParkerBench
 from tests.support.fake_family import install_fake
 from tests.support.virtual import virtual
@@ -65,6 +66,40 @@ async def test_a_cut_line_takes_all_of_its_24_drives_offline_in_seconds(tmp_path
         await until(lambda: not any(drive.snapshot.online for drive in drives), seconds=8)
         bench.line.cut = False
         await until(lambda: all(drive.snapshot.online for drive in drives), seconds=10)
+
+
+@virtual
+async def test_what_a_poll_read_before_it_was_held_up_is_never_shown(tmp_path, monkeypatch):
+    adapter, keys = install_fake(monkeypatch)
+    adapter.running, poll = True, adapter.poll
+
+    async def held_up():
+        values = await poll()
+        adapter.running, adapter.poll = False, poll
+        await asyncio.sleep(8)
+        return values
+
+    async with ParkerBench(tmp_path, **keys) as bench:
+        shown = []
+        bench.readings_changed = lambda drive, names: shown.append(drive.snapshot.state)
+        adapter.poll = held_up
+        await bench.reaches("stopped")
+        assert shown == ["offline", "stopped"]
+
+
+@virtual
+async def test_a_reset_between_the_status_and_the_trip_code_is_no_new_trip(tmp_path, monkeypatch):
+    adapter, keys = install_fake(monkeypatch)
+    async with ParkerBench(tmp_path, **keys) as bench:
+        faults = [Fault(3, "OC3", FaultKind.OVERCURRENT), Fault(None, "Trip", FaultKind.UNKNOWN)]
+
+        async def poll():
+            fault = faults.pop(0) if faults else None
+            return {"state": State.FAULTED if fault else State.STOPPED, "fault": fault}
+
+        adapter.poll = poll
+        await until(lambda: "trip_cleared" in bench.kinds())
+        assert bench.kinds() == ["online", "trip", "trip_cleared"]
 
 
 @virtual
