@@ -51,7 +51,7 @@ def _run(arguments: Namespace) -> int:
         loaded = fingerprint(arguments.config)
         hung_up = on_hangup()
         config = read_config(arguments.config)
-        for note in advice(config):
+        for note in advice(config, running=True):
             log.info("%s", note)
         with feeding_the_watchdog():
             async with built_to_last(run_plant(config)) as plant, open_door(plant):

@@ -49,11 +49,13 @@ def plan(config: Config) -> Iterator[str]:
             yield f"    parameters ({access}): {listed or 'none listed'}"
 
 
-def advice(config: Config) -> Iterator[str]:
+def advice(config: Config, *, running: bool = False) -> Iterator[str]:
+    """`running` leaves out what a running bridge's parts log as warnings themselves."""
     if not config.outputs:
         yield "There is no [opcua] or [mqtt] section, so no client can see the drives."
     for name, output in config.outputs.items():
-        yield from (f"{name}: {note}" for note in output.notes())
+        warnings = () if running else output.warnings()
+        yield from (f"{name}: {note}" for note in (*warnings, *output.notes()))
     used = {drive.settings.bus for drive in config.drives.values()}
     for name, bus in config.buses.items():
         yield from (f"buses.{name}: {note}" for note in bus.notes())
@@ -69,7 +71,7 @@ def advice(config: Config) -> Iterator[str]:
                 f"With no max_frequency, setpoints go up to the drive's own limit if it tells one, "
                 f"else to {DEFAULT_MAX_FREQUENCY:g} Hz."
             )
-        if settings.parameter_ranges:
+        if settings.parameter_ranges and not running:
             link = config.buses[settings.bus].build().link(settings.address)
             _, unknown = look_up(drive.family.adapter(settings, link), settings.parameter_ranges)
             if unknown:

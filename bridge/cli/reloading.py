@@ -66,7 +66,7 @@ class Reloader:
         return config and config + _of_profiles(self._plant.config.profiles_dir)
 
     async def _reload(self, asked: asyncio.Event) -> None:
-        known = set(advice(self._plant.config))
+        known = set(advice(self._plant.config, running=True))
         try:
             config = await asyncio.to_thread(read_config, self._path)
             if await asyncio.to_thread(self._look) != self._seen:
@@ -84,6 +84,6 @@ class Reloader:
             return
         self._in_force = True
         log.info("Reloaded %s: %s.", self._path, changes)
-        for note in advice(config):
+        for note in advice(config, running=True):
             if note not in known:
                 log.info("%s", note)

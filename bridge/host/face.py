@@ -148,6 +148,10 @@ class OutputSettings(Settings):
         """Where it will serve and who may do what, on one line, with no secret."""
         raise NotImplementedError
 
+    def warnings(self) -> Iterable[str]:
+        """What it opens to the network. `serve` logs these itself."""
+        return ()
+
     def serve(self, plant: Plant) -> AbstractAsyncContextManager[object]:
         """Serve until the context is left. Entering raises CannotRun, and waits for no peer.
 

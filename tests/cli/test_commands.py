@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 from bridge.cli import main
+from bridge.cli.plan import advice
+from bridge.cli.sections import read_config
 from tests.support.programs import run
 from tests.support.rig import config_text
 
@@ -28,6 +30,18 @@ def test_check_says_what_is_missing_and_advises_a_stable_port_name_and_opens_not
     assert "No points for frequency, frequency_setpoint, current, fault" in said
     assert "/dev/serial/by-id" in said
     assert os.listdir(tmp_path) == ["plant.toml"]
+
+
+def test_run_leaves_to_its_parts_the_warnings_that_check_gives(tmp_path):
+    path = tmp_path / "plant.toml"
+    outputs = '[opcua]\nlisten = "0.0.0.0:4840"\nsecurity = ["none"]\nanonymous = "operator"\n'
+    outputs += '[mqtt]\nurl = "mqtt://broker.invalid"\ncommands = "operator"\n'
+    path.write_text(config_text(BUS, {"pump1": {"parameter_ranges": ["nosuch"]}}) + outputs)
+    config = read_config(path)
+    checked, logged = (" ".join(advice(config, running=running)) for running in (False, True))
+    assert (checked.count("can start motors"), checked.count("not covered")) == (2, 1)
+    assert (logged.count("can start motors"), logged.count("not covered")) == (0, 0)
+    assert "word_order is taken as" in logged
 
 
 @pytest.mark.parametrize("command", ["check", "run", "sim", "status"])

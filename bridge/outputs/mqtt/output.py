@@ -28,8 +28,8 @@ GOODBYE_SECONDS = 2.0
 
 @asynccontextmanager
 async def serve(settings: MqttSettings, plant: Plant) -> AsyncIterator[None]:
-    for note in settings.notes():
-        log.warning("%s", note)
+    for warning in settings.warnings():
+        log.warning("%s", warning)
     async with AsyncExitStack() as stack:
         parts: list[Part] = []
         if settings.json_topics:

@@ -130,8 +130,7 @@ class MqttSettings(OutputSettings):
         if 0 < self.buffer_megabytes < _SMALLEST_BUFFER_MEGABYTES:
             yield "buffer_megabytes", f"Use at least {_SMALLEST_BUFFER_MEGABYTES}, or 0 for none."
 
-    def notes(self) -> Iterable[str]:
-        """What is open to the network. It is also logged as warnings at start-up."""
+    def warnings(self) -> Iterable[str]:
         if self.url.endpoint.loopback:
             return
         if not self.url.tls and (self.password or self.password_file):

@@ -131,7 +131,6 @@ class OpcUaSettings(OutputSettings):
                 yield "certificate_file", str(error)
 
     def warnings(self) -> Iterable[str]:
-        """What this config opens to the network that the defaults keep closed."""
         if self.listen.loopback:
             return
         mend = 'Set security = ["encrypt"] to admit only clients whose certificates you trust.'
@@ -151,7 +150,6 @@ class OpcUaSettings(OutputSettings):
                 )
 
     def notes(self) -> Iterable[str]:
-        yield from self.warnings()
         if self.anonymous is Role.NONE:
             yield "Every OPC UA client must log in as a user. `drivebridge user add` makes one."
         if set(self.modes) - {Security.NONE}:

@@ -66,7 +66,6 @@ class HttpSettings(OutputSettings):
                 yield "certificate_file", str(error)
 
     def warnings(self) -> Iterable[str]:
-        """What this config opens to the network that the defaults keep closed."""
         if self.listen.loopback:
             return
         if self.visitors:
@@ -81,7 +80,6 @@ class HttpSettings(OutputSettings):
             )
 
     def notes(self) -> Iterable[str]:
-        yield from self.warnings()
         if not (
             self.listen.loopback or self.certificate_file or self.proxies or self.insecure_logins
         ):

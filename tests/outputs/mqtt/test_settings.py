@@ -73,7 +73,12 @@ def test_options_that_cannot_work_together_are_named(keys, blamed):
 
 def test_the_password_shows_nowhere():
     settings = MqttSettings(url="mqtt://broker", username="me", password=SECRET)
-    shown = [settings.summary(), repr(settings), repr(settings.login("plant")), *settings.notes()]
+    shown = [
+        settings.summary(),
+        repr(settings),
+        repr(settings.login("plant")),
+        *settings.warnings(),
+    ]
     assert SECRET not in " ".join(shown)
     assert "unencrypted" in shown[-1]
 

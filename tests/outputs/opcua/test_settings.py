@@ -15,7 +15,7 @@ def test_by_default_it_is_open_on_loopback_to_viewers():
     assert settings.summary() == (
         "opc.tcp://127.0.0.1:4840, security: none, anonymous clients: viewer"
     )
-    assert not [*settings.problems(), *settings.notes()]
+    assert not [*settings.problems(), *settings.warnings(), *settings.notes()]
 
 
 def test_off_loopback_the_default_is_encryption():
@@ -28,7 +28,7 @@ def test_one_security_mode_needs_no_list_and_any_letter_case():
 
 def test_open_control_off_loopback_is_pointed_out():
     settings = OpcUaSettings(listen="0.0.0.0:4840", security=["none"], anonymous="operator")
-    assert "can start motors" in "".join(settings.notes())
+    assert "can start motors" in "".join(settings.warnings())
 
 
 @pytest.mark.parametrize(
