@@ -24,6 +24,7 @@ from bridge.host.desk.door import open_door
 from bridge.host.face import CannotRun
 from bridge.host.plant import run_plant
 from bridge.host.plugins import NoSuchFamily, installed, load_family
+from bridge.model.text import escaped
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.opcua.settings import OpcUaSettings, is_wildcard
 
@@ -42,7 +43,7 @@ def dispatch(arguments: Namespace) -> int:
             if arguments.log_format == "json":
                 log.error("%s", line)
             else:
-                print(line, file=sys.stderr)
+                print(escaped(line), file=sys.stderr)
         return 2 if isinstance(error, ConfigError) else 1
 
 
@@ -71,9 +72,9 @@ def _run(arguments: Namespace) -> int:
 
 def _check(arguments: Namespace) -> int:
     config = read_config(arguments.config)
-    print(f"{arguments.config} is valid.", *plan(config), sep="\n")
-    for note in advice(config):
-        print(f"note: {note}")
+    notes = (f"note: {note}" for note in advice(config))
+    for line in (f"{arguments.config} is valid.", *plan(config), *notes):
+        print(escaped(line))
     return 0
 
 

@@ -44,6 +44,15 @@ def test_run_leaves_to_its_parts_the_warnings_that_check_gives(tmp_path):
     assert "word_order is taken as" in logged
 
 
+@pytest.mark.parametrize(("key", "code"), [("profiles_dir", 2), ("state_dir", 0)])
+def test_a_path_in_the_config_cannot_steer_the_terminal(tmp_path, capsys, key, code):
+    path, text = tmp_path / "plant.toml", config_text(BUS, {"pump1": {}})
+    head = f'[bridge]\nname = "plant"\n{key} = "a\\u001b[2J\\nb"\n'
+    path.write_text(head + text[text.index("[buses") :])
+    assert main(["check", str(path)]) == code
+    assert r"a\x1b[2J\nb" in "".join(capsys.readouterr())
+
+
 @pytest.mark.parametrize("command", ["check", "run", "sim", "status"])
 def test_a_bad_config_exits_with_2_and_no_traceback(tmp_path, command):
     result = run(command, tmp_path / "absent.toml")

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from bridge.model.text import escaped
+
 Key = tuple[str | int, ...]
 
 MOST_PROBLEMS = 100  # of one file
@@ -28,4 +30,5 @@ class ConfigError(Exception):
         ]
         if len(problems) > MOST_PROBLEMS:
             self.lines.append(f"{path}: There are more errors. Mend these, and check it again.")
+        self.lines = [escaped(line) for line in self.lines]  # a path may hold anything
         super().__init__("\n".join(self.lines))
