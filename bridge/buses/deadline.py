@@ -38,9 +38,9 @@ class Deadline:
         fired_for, self._timer, self._timer_at = self._timer_at, None, math.inf
         if self._at == math.inf:
             return
-        left = self._at - self._loop.time()
-        if self._at > fired_for and left > 0:
-            self._start_timer(max(left, _TICK))
+        if self._at > fired_for:
+            # Even if it has passed: after a stall, what has come meanwhile is read first.
+            self._start_timer(max(self._at - self._loop.time(), _TICK))
         else:
             self.clear()
             self._reached()

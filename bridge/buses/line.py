@@ -158,6 +158,8 @@ class Line:
         self._timeout.clear()
         self._free_since = self._now()
         waiter.turn.line_seconds += self._free_since - waiter.sent_at
+        if waiter.turn.heard_at is None:
+            waiter.turn.heard_at = self._loop.time()
         self.tally.busy_seconds += self._free_since - waiter.sent_at + self._gap
         if not waiter.future.done():
             if isinstance(outcome, LinkError):

@@ -28,6 +28,7 @@ class Turn:
     order: int = field(default_factory=_order.__next__)
     requests: int = 0  # that have gone out
     line_seconds: float = 0.0  # for how long its requests have held the line
+    heard_at: float | None = None  # when the first of them ended, by the loop's clock
     idle: bool = False  # it goes only when nothing else waits
 
 

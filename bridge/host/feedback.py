@@ -16,6 +16,8 @@ class Feedback:
         self.recognised = False  # what last answered at its address was this kind of drive
         self.hurry: Callable[[], None] = lambda: None
         self.changed: Callable[[], None] = lambda: None
+        # A poll too old to show may still tell of a run command that must be withdrawn.
+        self.glimpsed: Callable[[Snapshot], None] = lambda snapshot: None
         self._waiting: list[asyncio.Future[None]] = []
 
     @property

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from datetime import UTC, datetime
 
 from bridge.buses.turns import Rank, Turn, current_turn, take_turn
 from bridge.host.bus import HostedBus
@@ -10,7 +11,7 @@ from bridge.host.operations import Operations
 from bridge.host.view import View
 from bridge.model.commands import Refusal
 from bridge.model.contract import LinkError, NotSent, Rejected
-from bridge.model.readings import NOT_YET, State
+from bridge.model.readings import NOT_YET, Snapshot, State, Value
 
 MISSES = 3
 _RETRY_SECONDS = 0.25
@@ -78,17 +79,16 @@ class Poller:
         self._began_at = self._loop.time()
         turn = current_turn()
         try:
-            if not (was_online := view.snapshot.online):
+            if not view.snapshot.online:
                 await self._identify()
-            for _ in range(2):
-                feedback.begun += 1
-                spent_before = turn.line_seconds
-                values = await operations.run(operations.adapter.poll())
-                # What a poll read before it was held up for so long is no longer live.
-                if not (was_online and self._is_overdue()):
-                    break
+            feedback.begun += 1
+            spent_before, turn.heard_at = turn.line_seconds, None
+            values = await operations.run(operations.adapter.poll())
             if not isinstance(values.get("state"), State) or values["state"] is State.OFFLINE:
                 raise LinkError("its adapter reported no state")
+            spent = turn.line_seconds - spent_before
+            if turn.heard_at is not None:
+                self._check_age(values, self._loop.time() - turn.heard_at, spent)
             view.describe(operations.adapter.description)
             view.show(values)
         except (LinkError, Rejected, Refusal) as error:
@@ -99,7 +99,7 @@ class Poller:
             return
         self._misses = 0
         self._trouble = ""
-        self._probes.answering[view.name] = turn.line_seconds - spent_before
+        self._probes.answering[view.name] = spent
         if self._watchdog is None:
             self._watchdog = self._loop.call_later(_FRESH_AT_LEAST, self._check_freshness)
         feedback.polled()
@@ -111,6 +111,15 @@ class Poller:
             self._feedback.recognised = False
             raise
         self._feedback.recognised = True
+
+    def _check_age(self, values: dict[str, Value], age: float, spent: float) -> None:
+        """A poll can be held up between its requests, by dead drives or a starved process."""
+        if age <= _FRESH_AT_LEAST or age <= self._fresh_for():
+            return
+        if current_turn().survey and age <= MISSES * spent:
+            return  # it was offline, so its own time is not in the round, and it may just be slow
+        self._feedback.glimpsed(Snapshot(datetime.now(UTC), self._view.ratings.complete(values)))
+        raise LinkError(f"its poll was held up, and what it had read was {age:.1f} s old")
 
     def _missed(self, error: Exception) -> None:
         self._misses += 1
@@ -133,12 +142,6 @@ class Poller:
         # On a full line, a round of all its drives takes longer than `poll`.
         period = max(self._view.settings.poll, sum(self._probes.answering.values()))
         return max(MISSES * (period + self._timeout), _FRESH_AT_LEAST)
-
-    def _is_overdue(self) -> bool:
-        if self._watchdog is None:  # it has taken the drive offline
-            return True
-        age = self._loop.time() - self._feedback.shown_at
-        return age > _FRESH_AT_LEAST and age > self._fresh_for()
 
     def _check_freshness(self) -> None:
         """A poll that hangs, or waits behind dead drives, misses nothing, yet its values age."""

@@ -20,10 +20,6 @@ _OF_THE_LINK = (EventKind.ONLINE, EventKind.OFFLINE)
 _WORTH_A_WARNING = (EventKind.OFFLINE, EventKind.TRIP, EventKind.RUN_WITHDRAWN)
 
 
-def _lost_its_code(before: Snapshot, fault: Fault) -> bool:
-    return fault.code is None and before.fault is not None and before.fault.code is not None
-
-
 class View:
     def __init__(
         self,
@@ -43,6 +39,7 @@ class View:
         self.ratings = Ratings(drive.settings, given, listens_only)
         self.snapshot = Snapshot.offline(datetime.now(UTC), self.ratings.names, NOT_YET)
         self.parameters: dict[str, ParameterValue] = {}
+        self._trip: Fault | None = None  # as last announced, while it stands
         self._list_parameters()
         # Apart, so that a flapping link hides no trip, and a stream of setpoints hides neither.
         self.link_log = LogLimit(self.name, 60)
@@ -92,20 +89,28 @@ class View:
         self._tell(lambda listener: listener.readings_changed(self._drive, changed))
         if not was_online:
             self.announce(Event(EventKind.ONLINE, now.time, f"{self.name} is online."))
+        if now.fault != before.fault:
+            self._follow_trip(now)
+
+    def _follow_trip(self, now: Snapshot) -> None:
+        fault, told = now.fault, self._trip
+        if fault is None:
+            self._trip = None
+            message = f"{self.name}'s trip is cleared."
+            self.announce(Event(EventKind.TRIP_CLEARED, now.time, message, told))
         # A code that goes is no new trip: a reset came between the status and the code.
-        if (fault := now.fault) and fault != before.fault and not _lost_its_code(before, fault):
-            self.tally.trips += not before.fault
+        elif told is None or (fault != told and (fault.code is not None or told.code is None)):
+            self._trip = fault
+            self.tally.trips += told is None
             what = "" if fault.code is None else f": {fault.name} (code {fault.code})"
             self.announce(Event(EventKind.TRIP, now.time, f"{self.name} has tripped{what}.", fault))
-        elif before.fault and not fault:
-            message = f"{self.name}'s trip is cleared."
-            self.announce(Event(EventKind.TRIP_CLEARED, now.time, message, before.fault))
 
     def show_offline(self, reason: str, *, quietly: bool = False) -> None:
         before = self.snapshot
         if not before.online and reason == before.offline_reason:
             return
         self.snapshot = now = Snapshot.offline(datetime.now(UTC), self.ratings.names, reason)
+        self._trip = None
         if self._logbook:
             self._logbook.went_offline(self.ratings.names, now)
         self._tell(lambda listener: listener.readings_changed(self._drive, self.ratings.names))

@@ -17,10 +17,12 @@ _HEX = re.compile(r"(0x)([0-9a-f]{1,8})()", re.IGNORECASE)
 def names_in(text: str) -> list[str]:
     """The last number counts up. What follows a colon, such as a type, goes on every name."""
     ends = [end.strip() for end in text.split("..")]
-    if len(ends) > 2 or not all(ends) or len(text) > _LONGEST:
+    if len(ends) > 2 or not all(ends):
         raise ValueError(f'{shown(text)} is not a range. Write it like "P02.00..P02.05".')
     if len(ends) == 1:
         return ends
+    if len(text) > _LONGEST:
+        return [text]  # no drive has such names, so one of them is enough to be told that
     (first, _, kind), (last, _, last_kind) = (end.partition(":") for end in ends)
     pattern, base, form = (_HEX, 16, "X") if _HEX.fullmatch(first) else (_COUNTED, 10, "d")
     low, high = pattern.fullmatch(first), pattern.fullmatch(last)

@@ -56,7 +56,8 @@ def check(data: bytes, folder: Path) -> None:
         assert_plain([str(error)])
         return
     with contextlib.suppress(UnicodeError):
-        assert parse_gsd(data.decode().encode("utf-16")) == gsd or b"\0" in data[:2]
+        # With a leading zero, the mark of UTF-16 would read as that of UTF-32.
+        assert b"\0" in data[:2] or parse_gsd(data.decode().encode("utf-16")) == gsd
     for name in ("PPO", *(module.name for module in gsd.modules[:3])):
         try:
             modules = gsd.named([name])

@@ -40,3 +40,19 @@ async def test_it_can_be_set_again_as_it_is_reached():
     deadline.set(1)
     await asyncio.sleep(3.5)
     assert reached == pytest.approx([1, 2, 3])
+
+
+@virtual
+async def test_after_a_stall_what_is_ready_goes_before_a_deadline_that_was_moved(monkeypatch):
+    loop, reached = asyncio.get_running_loop(), []
+    deadline, clock = Deadline(lambda: reached.append(True)), loop.time
+
+    def move_and_stall():
+        deadline.set(1)
+        monkeypatch.setattr(loop, "time", lambda: clock() + 5)
+        loop.call_soon(deadline.clear)  # the reply, which the next turn of the loop reads
+
+    loop.call_later(1 - 1e-10, move_and_stall)
+    deadline.set(1)
+    await asyncio.sleep(10)
+    assert not reached

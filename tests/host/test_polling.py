@@ -5,6 +5,7 @@ import math
 
 import pytest
 
+from bridge.adapters.parker890.adapter import Parker890
 from bridge.model.commands import Start, Stop
 from bridge.model.readings import Fault, FaultKind, State
 from tests.support.bench import RTU, TCP, ParkerBench
@@ -68,30 +69,81 @@ async def test_a_cut_line_takes_all_of_its_24_drives_offline_in_seconds(tmp_path
         await until(lambda: all(drive.snapshot.online for drive in drives), seconds=10)
 
 
-@virtual
-async def test_what_a_poll_read_before_it_was_held_up_is_never_shown(tmp_path, monkeypatch):
-    adapter, keys = install_fake(monkeypatch)
-    adapter.running, poll = True, adapter.poll
+async def just_polled(bench):
+    last = bench.drive().snapshot
+    while bench.drive().snapshot is last:
+        await asyncio.sleep(0.001)
 
-    async def held_up():
-        values = await poll()
-        adapter.running, adapter.poll = False, poll
-        await asyncio.sleep(8)
+
+def hold_up(monkeypatch, times, meanwhile):
+    """So many polls of pump1 stand still for 8 s, once they have read all."""
+    poll, left = Parker890.poll, [times]
+
+    async def held_up(adapter):
+        values = await poll(adapter)
+        if left[0]:
+            left[0] -= 1
+            meanwhile()
+            await asyncio.sleep(8)
         return values
 
-    async with ParkerBench(tmp_path, **keys) as bench:
+    monkeypatch.setattr(Parker890, "poll", held_up)
+
+
+@pytest.mark.parametrize("times", [1, 3])
+@virtual
+async def test_what_a_poll_read_before_it_was_held_up_is_never_shown(tmp_path, monkeypatch, times):
+    bench = ParkerBench(tmp_path)
+    bench.sim.run_at(30)
+    async with bench:
+        await bench.reaches("running")
         shown = []
         bench.readings_changed = lambda drive, names: shown.append(drive.snapshot.state)
-        adapter.poll = held_up
-        await bench.reaches("stopped")
-        assert shown == ["offline", "stopped"]
+        hold_up(monkeypatch, times, lambda: bench.sim.trip(3))
+        began = bench.loop.time()
+        await until(lambda: "faulted" in shown, seconds=60)
+        assert set(shown[shown.index("offline") : shown.index("faulted")]) == {"offline"}
+        assert bench.loop.time() - began > 8 * times
 
 
 @virtual
-async def test_a_reset_between_the_status_and_the_trip_code_is_no_new_trip(tmp_path, monkeypatch):
+async def test_a_poll_that_is_too_old_to_show_still_withdraws_a_run_command(tmp_path, monkeypatch):
+    async with ParkerBench(tmp_path) as bench:
+        await bench.ask(Start())
+        await asyncio.sleep(5)
+        await just_polled(bench)
+        bench.sim.trip(3)
+        hold_up(monkeypatch, 1, bench.sim.keypad_reset)
+        await until(lambda: bench.sim.starts == 2)  # by the run command that stands
+        await until(lambda: "run_withdrawn" in bench.kinds(), seconds=30)
+        await until(lambda: not bench.sim.running)
+
+
+@virtual
+async def test_a_poll_that_only_waited_behind_dead_drives_is_shown(tmp_path):
+    async with ParkerBench(tmp_path, others={f"d{n}": {} for n in range(23)}) as bench:
+        await asyncio.sleep(10)
+        await bench.ask(Start())
+        await asyncio.sleep(5)
+        await just_polled(bench)
+        requests = bench.sim.requests
+        for number in range(23):
+            bench.sims[f"d{number}"].power_off()
+        bench.sim.trip(3)
+        await until(lambda: bench.sim.requests >= requests + 2)
+        await asyncio.sleep(0.05)
+        bench.sim.keypad_reset()
+        await asyncio.sleep(40)
+        assert "trip" in bench.kinds()
+        assert not bench.sim.running
+
+
+@virtual
+async def test_a_trip_whose_code_comes_and_goes_is_one_trip(tmp_path, monkeypatch):
     adapter, keys = install_fake(monkeypatch)
     async with ParkerBench(tmp_path, **keys) as bench:
-        faults = [Fault(3, "OC3", FaultKind.OVERCURRENT), Fault(None, "Trip", FaultKind.UNKNOWN)]
+        known = Fault(3, "OC3", FaultKind.OVERCURRENT)
+        faults = [known, Fault(None, "Tripped", FaultKind.UNKNOWN)] * 2
 
         async def poll():
             fault = faults.pop(0) if faults else None
@@ -99,7 +151,8 @@ async def test_a_reset_between_the_status_and_the_trip_code_is_no_new_trip(tmp_p
 
         adapter.poll = poll
         await until(lambda: "trip_cleared" in bench.kinds())
-        assert bench.kinds() == ["online", "trip", "trip_cleared"]
+        told = [(event.kind, event.fault) for event in bench.events]
+        assert told == [("online", None), ("trip", known), ("trip_cleared", known)]
 
 
 @virtual

@@ -106,6 +106,8 @@ class Mailbox:
                 finally:
                     # The station's own count of these cycles is within this time.
                     turn.line_seconds = spent + clock() - began
+                    if turn.heard_at is None:
+                        turn.heard_at = clock()
 
     def _can_tell(self, request: Request, cycle: Cycle) -> bool:
         """Whether it can go now, and any answer to it would be seen to be new."""

@@ -65,6 +65,7 @@ class Gate:
         self._closing = ""  # why
         self._closed = False
         context.feedback.changed = self._on_feedback
+        context.feedback.glimpsed = self._on_glimpse
 
     def submit(self, request: Request) -> asyncio.Future[Result]:
         result = self._result_of(request)
@@ -157,8 +158,12 @@ class Gate:
             message = f"{self.view.name} has tripped. Reset it, then ask again."
             self._motion_lane.interrupt(_STARTS, Reason.FAULTED, message, Status.FAILED)
         if not self._closed:
-            self._stopper.on_feedback()
+            self._stopper.on_feedback(snapshot)
             self.parameters.on_feedback()
+
+    def _on_glimpse(self, snapshot: Snapshot) -> None:
+        if not self._closed:
+            self._stopper.on_feedback(snapshot)
 
     def _interrupt_all(self, reason: Reason, message: str) -> None:
         for lane in (self._motion_lane, self._parameter_lane):

@@ -88,8 +88,7 @@ class Stopper:
         while self._courier and not self._courier.done():
             await asyncio.wait([self._courier])
 
-    def on_feedback(self) -> None:
-        snapshot = self._view.snapshot
+    def on_feedback(self, snapshot: Snapshot) -> None:
         ours = self._view.ratings.description.resends_commands and not self._view.listens_only
         if not snapshot.online or not (self._view.in_control or ours) or self._context.hands_off:
             return

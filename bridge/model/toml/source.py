@@ -23,6 +23,7 @@ _VARIABLE = re.compile(r"\$(\$)?\{([A-Za-z_][A-Za-z0-9_]*)(?::-([^}]*))?\}")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 # tomllib's time and memory grow with the square of a dotted key's length.
 _ENDLESS_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{100}}", re.MULTILINE)
+_COMMENT_LINE = re.compile(r"^[ \t]*+#.*", re.MULTILINE)
 _TOO_DEEP = "A value is too long or too deeply nested. Shorten it."
 
 
@@ -42,7 +43,7 @@ def read_tables(
     except UnicodeDecodeError:
         raise _error(path, "It is not text. Save it as UTF-8.") from None
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
-    if _ENDLESS_KEY.search(text):
+    if _ENDLESS_KEY.search(_COMMENT_LINE.sub("", text)):
         raise _error(path, _TOO_DEEP)
     try:
         tables: dict[str, Any] = _expanded(tomllib.loads(text), (), problems)

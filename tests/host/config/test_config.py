@@ -4,6 +4,7 @@ import pytest
 
 from bridge.cli.sections import read_config
 from bridge.host.config import ConfigError
+from bridge.model.ranges import names_in
 from bridge.model.toml.problems import MOST_PROBLEMS
 from tests.support.fake_family import install
 
@@ -257,7 +258,11 @@ def test_ranges_are_counted_only_until_there_are_too_many(load):
     assert "That is 4000 parameters or more" in error
 
 
-def test_a_range_of_endless_names_is_refused(load):
-    name = "P" * 1000
-    (error,) = errors(load, f'{GOOD}parameter_ranges = ["{name}1..{name}2000"]')
-    assert "is not a range" in error
+def test_a_range_of_endless_names_is_not_spelled_out(load):
+    text = f"{'P' * 1000}1..{'P' * 1000}2000"
+    config = load(f'{GOOD}parameter_ranges = ["{text}"]')
+    assert [names_in(each) for each in config.drives["pump1"].settings.parameter_ranges] == [[text]]
+
+
+def test_a_comment_is_not_taken_for_an_endless_key(load):
+    assert load(f"# see, {'a.' * 200}\n{GOOD}").drives
