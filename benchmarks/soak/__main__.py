@@ -26,16 +26,23 @@ def main() -> int:
     parser.add_argument(
         "--family", action="append", choices=families, metavar="NAME", help="only this; repeatable"
     )
-    parser.add_argument("--sabotage", choices=COUNTS, help="break the rule behind this count")
+    patch = parser.add_mutually_exclusive_group()
+    patch.add_argument("--sabotage", choices=COUNTS, help="break the rule behind this count")
+    patch.add_argument(
+        "--small-stores", action="store_true", help="remember few ids and events, to show a leak"
+    )
     parser.add_argument("--keep", action="store_true", help="keep the logs of a clean run too")
     given = parser.parse_args()
     if not 0 < given.minutes < math.inf:
         parser.error("--minutes must be above 0")
     folder = Path(tempfile.mkdtemp(prefix="drivebridge-soak-"))
     chosen = sorted(set(given.family or families))
+    program = ["benchmarks.soak.small_stores" if given.small_stores else "bridge"]
+    if given.sabotage:
+        program = ["benchmarks.soak.sabotage", given.sabotage]
     clean = False
     try:
-        record = uvloop.run(soak(folder, chosen, given.minutes * 60, given.seed, given.sabotage))
+        record = uvloop.run(soak(folder, chosen, given.minutes * 60, given.seed, program))
         clean = report(record, folder / "diary.log")
     except (MissingTool, CutShort) as error:
         print(error, file=sys.stderr)

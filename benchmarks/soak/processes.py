@@ -99,8 +99,8 @@ class Process:
 
 
 class Bridge(Process):
-    def __init__(self, folder: Path, config: Path, sabotage: str | None) -> None:
-        program = ["benchmarks.soak.sabotage", sabotage] if sabotage else ["bridge"]
+    def __init__(self, folder: Path, config: Path, program: Sequence[str]) -> None:
+        """`program` is the module that runs it, with any arguments of its own."""
         super().__init__("bridge", folder, [sys.executable, "-m", *program, "run", config])
         shim, source = folder / "clock_step.so", Path(__file__).with_name("clock_step.c")
         subprocess.run([_tool("gcc"), "-shared", "-fPIC", "-o", shim, source, "-ldl"], check=True)

@@ -56,13 +56,13 @@ def _write_config(
 
 
 async def soak(
-    folder: Path, families: list[str], seconds: float, seed: int, sabotage: str | None
+    folder: Path, families: list[str], seconds: float, seed: int, program: list[str]
 ) -> Record:
     config = folder / "plant.toml"
     async with contextlib.AsyncExitStack() as stack:
         ports = _write_config(stack, config, families)
         scene = Scene(await plant.serve(stack, read_config(config)))
-        bridge = processes.Bridge(folder, config, sabotage)
+        bridge = processes.Bridge(folder, config, program)
         clients = [processes.client(name, folder, ports[name], scene.hear) for name in CLIENTS]
         for process in (processes.broker(folder, ports["mqtt"]), *clients, bridge):
             scene.processes[process.name] = process

@@ -54,3 +54,9 @@ def test_results_that_are_doubled_or_dropped_are_caught(tmp_path):
     run = soak(tmp_path, "--minutes", "0.05", "--sabotage", "results", *families)
     assert count("Commands without exactly one result", run)[0] > 0
     assert run.returncode == 1
+
+
+def test_the_stores_that_can_be_made_small_are_still_there():
+    program = [sys.executable, "-m", "benchmarks.soak.small_stores", "families"]
+    run = subprocess.run(program, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert "parker-890" in run.stdout, run.stderr
