@@ -14,7 +14,18 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from bridge.cli.key_meanings import LINK
-from docs_tables import command_line, families, gate, keys, model, opcua, routes
+from docs_tables import (
+    command_line,
+    families,
+    gate,
+    keys,
+    metrics,
+    model,
+    mqtt,
+    opcua,
+    routes,
+    sparkplug,
+)
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted(ROOT.glob("docs/**/*.md"))
@@ -31,9 +42,14 @@ TABLES: dict[str, Callable[..., Iterable[Sequence[str]]]] = {
     "command-line": command_line.table,
     "routes": routes.table,
     "opcua-variables": opcua.variables,
+    "opcua-writable": opcua.writable,
     "opcua-nameplate": opcua.nameplate,
     "opcua-methods": opcua.methods,
     "opcua-refusals": opcua.refusals,
+    "mqtt-topics": mqtt.topics,
+    "sparkplug-drive": sparkplug.of_a_drive,
+    "sparkplug-node": sparkplug.of_the_node,
+    "metrics": metrics.table,
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
+from asyncua.ua import AccessLevel
 from asyncua.ua.status_codes import get_name_and_doc
 
 from bridge.model.readings import READINGS
@@ -13,6 +14,7 @@ from bridge.outputs.opcua.status_codes import REFUSALS
 _NODESET = Path(__file__).parents[1] / "nodesets/Drivebridge.NodeSet2.xml"
 _DRIVE = "ns=1;s=_DriveType."
 _NAMEPLATE = "Identification."
+_OPEN_TYPES = {"BaseDataType": "its own", "i=26": "a number"}
 _PLAIN_READINGS = {pascal_case(name) for name in READINGS} - {"Online", "State"}
 
 
@@ -21,6 +23,13 @@ def variables() -> Iterator[Sequence[str]]:
     yield "Path", "Type", "Shows"
     for path, node in _nodes("UAVariable").items():
         if "." not in path and path not in _PLAIN_READINGS:
+            yield f"`{path}`", _type(node), _description(node)
+
+
+def writable() -> Iterator[Sequence[str]]:
+    yield "Tag", "Type", "Meaning"
+    for path, node in _nodes("UAVariable").items():
+        if int(node.get("AccessLevel", 1)) & AccessLevel.CurrentWrite.mask:
             yield f"`{path}`", _type(node), _description(node)
 
 
@@ -57,7 +66,7 @@ def _nodes(kind: str) -> dict[str, ElementTree.Element]:
 
 def _type(node: ElementTree.Element) -> str:
     kind = node.get("DataType")
-    return "enumeration" if kind.startswith("ns=1;") else kind
+    return "enumeration" if kind.startswith("ns=1;") else _OPEN_TYPES.get(kind, kind)
 
 
 def _description(node: ElementTree.Element) -> str:

@@ -16,6 +16,8 @@ from bridge.cli.key_meanings import key_meanings
 from bridge.cli.sections import OUTPUTS
 from bridge.host.config import BridgeSettings
 from bridge.host.plugins import BUS_TYPES, FAMILIES
+from bridge.model.contract import Description
+from bridge.model.json_form import info_form
 from bridge.model.readings import FaultKind
 from docs_tables import keys
 
@@ -35,6 +37,17 @@ def test_the_tables_are_as_the_code_declares_them():
     assert not pages, (
         "Run: python -m docs_tables. It undoes edits to a table: make them in the code"
     )
+
+
+def test_each_key_of_a_drives_info_is_explained():
+    settings = FAMILIES.load("abb-acs").settings(
+        family="abb-acs", bus="line1", address=1, control="keep-running",
+        supervision={"timeout": "1s", "action": "stop"},
+    )  # fmt: skip
+    described = Description(model="", readings=(), commands=(), notes=("a note",))
+    info = info_form(settings, described, lambda reading: (0, 1))
+    section = PAGES[ROOT / "docs/reference/mqtt.md"].split("### Info")[1].split("###")[0]
+    assert [key for key in info if f"`{key}`" not in section] == []
 
 
 def test_each_config_key_is_in_a_table():

@@ -14,6 +14,7 @@ import itertools
 import re
 import textwrap
 from dataclasses import dataclass
+from types import ModuleType
 
 from pydantic import BaseModel
 
@@ -46,12 +47,13 @@ def key_meanings(kind: type[BaseModel]) -> dict[str, Meaning]:
 
 
 @functools.cache
-def attribute_docstrings(kind: type) -> dict[str, str]:
-    """Of the class itself, each on one line."""
+def attribute_docstrings(kind: type | ModuleType) -> dict[str, str]:
+    """Of the class or module itself, each on one line."""
     try:
-        (declared,) = ast.parse(textwrap.dedent(inspect.getsource(kind))).body
+        tree = ast.parse(textwrap.dedent(inspect.getsource(kind)))
     except (OSError, TypeError, SyntaxError):  # a class that was made at run time has no source
         return {}
+    declared = tree if isinstance(kind, ModuleType) else tree.body[0]
     found = {}
     for statement, below in itertools.pairwise(ast.iter_child_nodes(declared)):
         match statement, below:

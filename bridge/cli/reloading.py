@@ -46,8 +46,7 @@ class Reloader:
             plant.config.profiles_dir
         )
         self._in_force = True
-        meaning = "1 if the config file is the one that runs, 0 if it was rejected."
-        plant.figures["config_in_force"] = Figure(meaning, lambda: self._in_force)
+        plant.figures[Figure.CONFIG_IN_FORCE] = lambda: self._in_force
 
     async def run(self, asked: asyncio.Event, ending: asyncio.Event) -> None:
         """A reload that has begun is finished before this returns."""

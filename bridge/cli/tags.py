@@ -68,12 +68,12 @@ class _PlannedDrive:
     def in_json(self, tag: ListedTag) -> tuple[Leaf, str] | None:
         """The last level of the tag's topic, and its key there."""
         if tag.path in _IN_INFO:
-            return "info", tag.path.lower()
+            return Leaf.INFO, tag.path.lower()
         has = {*self.description.readings, *self.description.own, "offline_reason"}
         if tag.source.partition(".")[0] in has:
-            return "state", tag.source
+            return Leaf.STATE, tag.source
         reading, _, part = tag.source.partition("_")
-        return ("state", f"{reading}.{part}") if reading in ("fault", "warning") else None
+        return (Leaf.STATE, f"{reading}.{part}") if reading in ("fault", "warning") else None
 
 
 def print_tags(arguments: Namespace) -> int:
@@ -122,5 +122,5 @@ def _rows(config: Config, lister: TagLister) -> Iterator[dict[str, str]]:
             yield row(planned, tag, planned.in_json(tag))
         for kind in (alarm.kind for alarm in Alarms({name: drive}, lambda _: None).of(name)):
             severity, key = _ALARMS[kind]
-            cells = row(planned, lister.alarm(name, kind), ("state", key))
+            cells = row(planned, lister.alarm(name, kind), (Leaf.STATE, key))
             yield cells | {"severity": str(severity)}

@@ -44,7 +44,7 @@ from bridge.model.reports import Report, ReportRequest
 from bridge.model.settings import Settings
 from bridge.model.submission import Client, Submission
 from bridge.model.summary import Summary
-from bridge.model.tallies import BusTally, DriveTally, Figure
+from bridge.model.tallies import BusTally, DriveTally, FigureReaders
 
 
 class Drive(Protocol):
@@ -229,7 +229,7 @@ class Plant(Protocol):
     def buses(self) -> Mapping[str, BusTally]: ...
 
     @property
-    def figures(self) -> dict[str, Figure]:
+    def figures(self) -> FigureReaders:
         """Shown as metrics. An output adds its own, and takes them out when it ends."""
 
     @property

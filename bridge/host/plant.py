@@ -36,7 +36,7 @@ from bridge.model.events import Event
 from bridge.model.readings import BRIDGE_STOPPED, RECONFIGURED, State
 from bridge.model.slices import sliced
 from bridge.model.submission import Client
-from bridge.model.tallies import BusTally, Figure
+from bridge.model.tallies import BusTally, FigureReaders
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ class HostedPlant:
         self.drives: dict[str, HostedDrive] = {}
         self.history = History(state.path, self.drives, config.history)
         self.alarms = self.history.alarms
-        self.figures: dict[str, Figure] = {}
+        self.figures: FigureReaders = {}
         self.config = config
         self._state = state
         self._audit = audit

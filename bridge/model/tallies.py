@@ -4,6 +4,7 @@ import bisect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 
 from bridge.model.commissioning import Finding
 
@@ -35,9 +36,13 @@ class DriveTally:
     results: Counter[tuple[str, str]] = field(default_factory=Counter)  # by command and status
 
 
-@dataclass(frozen=True, slots=True)
-class Figure:
-    """A metric that some part of the bridge offers. It is a counter if its name ends in _total."""
+class Figure(Enum):
+    """A metric that some part of the bridge offers. It is a counter if its name ends in TOTAL."""
 
-    meaning: str
-    read: Callable[[], float]
+    CONFIG_IN_FORCE = "1 if the config file is the one that runs, 0 if it was rejected."
+    MQTT_CONNECTED = "1 while every connection to the broker is up."
+    OUTAGE_BUFFER_MESSAGES = "Samples and events that wait for the broker, in all buffers."
+    OUTAGE_BUFFER_DROPPED_TOTAL = "Samples and events that the buffer has dropped."
+
+
+FigureReaders = dict[Figure, Callable[[], float]]

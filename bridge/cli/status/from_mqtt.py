@@ -117,7 +117,7 @@ class MqttSource:
 
     async def _subscribe(self, connection: Connection, on_ready: Callable[[], None]) -> None:
         topics = self._topics
-        leaves: tuple[Leaf, ...] = ("info", "state")
+        leaves: tuple[Leaf, ...] = (Leaf.INFO, Leaf.STATE)
         try:
             if connection.limits.wildcards:
                 wanted = [each for leaf in leaves for each in topics.filters(leaf)]
@@ -135,7 +135,7 @@ class MqttSource:
 
     @property
     def _states(self) -> str:
-        return ", ".join(sorted(self._topics.filters("state")))
+        return ", ".join(sorted(self._topics.filters(Leaf.STATE)))
 
     async def _settle(self) -> None:
         """MQTT marks no end to the retained messages, so wait until no new topic comes."""
@@ -164,7 +164,7 @@ class MqttSource:
         topic, payload = arrival.topic, arrival.payload
         topics = self._topics
         if not topics.is_usual and topic != topics.status:
-            found = topics.drive_at(topic, "state") or topics.drive_at(topic, "info")
+            found = topics.drive_at(topic, Leaf.STATE) or topics.drive_at(topic, Leaf.INFO)
             if found is None:
                 return  # another bridge's
             topic = f"{topics.usual(found)}/{topic.rpartition('/')[2]}"

@@ -21,7 +21,7 @@ from bridge.model.readings import (
     State,
 )
 from bridge.model.signals import Signal
-from bridge.outputs.mqtt.topics import Topics
+from bridge.outputs.mqtt.topics import Leaf, Topics
 
 _DEVICE_CLASSES = {
     "Hz": "frequency",
@@ -62,7 +62,7 @@ def discovery_topics(drive: str, topics: Topics, prefix: str) -> list[str]:
 def discovery(drive: Drive, topics: Topics, prefix: str, role: Role) -> Iterator[tuple[str, bytes]]:
     """Topics and payloads to retain. An empty one removes what an earlier config offered."""
     description = drive.description
-    state = topics.of(drive.name, "state")
+    state = topics.of(drive.name, Leaf.STATE)
     node = _node(drive.name, topics)
     about = {
         "name": drive.settings.display_name or drive.name,
@@ -106,7 +106,7 @@ def discovery(drive: Drive, topics: Topics, prefix: str, role: Role) -> Iterator
 
     allowed = role >= Role.OPERATOR and drive.settings.control is not Control.OFF
     offered = description.commands if allowed else ()
-    sends: Form = {"command_topic": topics.of(drive.name, "command"), "retain": False, "qos": 0}
+    sends: Form = {"command_topic": topics.of(drive.name, Leaf.COMMAND), "retain": False, "qos": 0}
     # Buttons, not a switch: a scene or a restored state could turn a switch on.
     for name in _BUTTONS:
         press: Form = {"payload_press": f'{{"command":"{name}"}}'}

@@ -20,6 +20,7 @@ from bridge.outputs.mqtt.topics import (
     ALL,
     SPARKPLUG_ROOT,
     USUAL_TEMPLATE,
+    Leaf,
     Topics,
     is_plain,
     is_under,
@@ -118,7 +119,7 @@ class Inbox:
         if (area := self._topics.area_at(received.topic)) is not None:
             self._receive_for_area(area, received)
             return
-        drive = self._topics.drive_at(received.topic, "command")
+        drive = self._topics.drive_at(received.topic, Leaf.COMMAND)
         if drive is None or len(drive) > MAX_NAME:
             return
         parsed = parse_command(received.payload)
@@ -131,7 +132,7 @@ class Inbox:
 
         # A reload closes this output while the drive keeps running, so stops are still passed on.
         closed = SHUTTING_DOWN if self._closed else self.refusal() or self.drive_refusal(drive)
-        if received.topic != (topic := self._topics.of(drive, "command")):
+        if received.topic != (topic := self._topics.of(drive, Leaf.COMMAND)):
             message = f"{drive} has moved to {topic}. Its old topic takes only stops."
             closed = Result(Status.REFUSED, Reason.UNKNOWN_DRIVE, message)
         age = age_of(received, lifetime=self._lifetime)

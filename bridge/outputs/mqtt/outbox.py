@@ -22,7 +22,7 @@ from bridge.outputs.mqtt.discovery import discovery, discovery_topics
 from bridge.outputs.mqtt.inbox import LONGEST_CORRELATION, Response
 from bridge.outputs.mqtt.settings import USUAL_HEARTBEAT, MqttSettings
 from bridge.outputs.mqtt.throttle import Reported
-from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Leaf, Topics
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class Outbox:
                 datetime.now(UTC), tuple(drive.snapshot.values), RECONFIGURED
             )
             self.clear_topics(name, old, offline)
-        for key in (name, self._topics.of(name, "state")):
+        for key in (name, self._topics.of(name, Leaf.STATE)):
             self._clearing.pop(key, None)
             self._clearing_due.discard(key)
         self._info_due.add(name)
@@ -112,7 +112,7 @@ class Outbox:
     def clear_topics(self, name: str, base: str, offline: Snapshot) -> None:
         """Clear what a drive has retained under this base, and its discovery if it is gone."""
         state, home = f"{base}/state", self._settings.home_assistant
-        if state == self._topics.of(name, "state") and name in self._drives:
+        if state == self._topics.of(name, Leaf.STATE) and name in self._drives:
             return  # another template gives the same topics
         if home and name not in self._drives:
             usual = discovery_topics(name, self._topics, home.prefix)
@@ -129,7 +129,7 @@ class Outbox:
         """Parameters have no topic: a client asks with `read_parameter`."""
 
     def event(self, drive: Drive, event: Event) -> None:
-        topic = self._topics.of(drive.name, "event")
+        topic = self._topics.of(drive.name, Leaf.EVENT)
         self._report(Report(drive.name, topic, encode(event_form(event))))
 
     def result(self, drive: str, form: Form, response: Response) -> None:
@@ -277,13 +277,13 @@ class Outbox:
             self._info_due.remove(name)
             drive = self._drives[name]
             info = self._info(connection, drive)
-            connection.deliver(self._topics.of(name, "info"), info, retain=True)
+            connection.deliver(self._topics.of(name, Leaf.INFO), info, retain=True)
             for topic, payload in self._discovery(drive):
                 connection.publish(topic, payload, retain=True)
 
     def _repeat_info(self, connection: Connection, drive: Drive) -> None:
         info = self._info(connection, drive)
-        connection.publish(self._topics.of(drive.name, "info"), info, retain=False)
+        connection.publish(self._topics.of(drive.name, Leaf.INFO), info, retain=False)
 
     def _info(self, connection: Connection, drive: Drive) -> bytes:
         info = info_form(drive.settings, drive.description, drive.span)
@@ -318,7 +318,7 @@ class Outbox:
             snapshot = Snapshot.offline(datetime.now(UTC), names, "The bridge has stopped.")
         state = encode_state(snapshot)
         self._send_info(connection, name)
-        topic = self._topics.of(name, "state")
+        topic = self._topics.of(name, Leaf.STATE)
         retain = connection.limits.retains_states
         connection.publish(topic, state, retain=retain, properties=self._state_properties)
         if self.on_state:

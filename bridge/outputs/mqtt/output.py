@@ -12,7 +12,7 @@ from bridge.host.api import Plant
 from bridge.model.json_command import LOOKS_LIKE_A_STOP
 from bridge.model.json_form import encode_state
 from bridge.model.readings import READINGS, RECONFIGURED, Snapshot
-from bridge.model.tallies import Figure
+from bridge.model.tallies import Figure, FigureReaders
 from bridge.outputs.mqtt.buffer.spool import Spool
 from bridge.outputs.mqtt.client.connection import Connection
 from bridge.outputs.mqtt.client.messages import ReceivedMessage
@@ -30,7 +30,7 @@ from bridge.outputs.mqtt.subscriptions import (
     subscribe_to_commands,
 )
 from bridge.outputs.mqtt.throttle import listening
-from bridge.outputs.mqtt.topics import OFFLINE, ONLINE
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Leaf
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ class _JsonTopics:
             names, why = tuple(drive.snapshot.values), "another bridge has this name"
             state = encode_state(Snapshot.offline(datetime.now(UTC), names, why))
             retain = connection.limits.retains_states
-            connection.publish(self._topics.of(name, "state"), state, retain=retain, proven=True)
+            connection.publish(self._topics.of(name, Leaf.STATE), state, retain=retain, proven=True)
             connection.flush()
             await connection.until_writable()
             await asyncio.sleep(0)
@@ -146,15 +146,15 @@ class _JsonTopics:
         # A broker may hang up over a topic that its access list lacks. Then do without, once.
         self._subscribing = not self._subscribing
         if self._subscribing:
-            await subscribe_by_template(connection, self._topics, "info", tasks)
+            await subscribe_by_template(connection, self._topics, Leaf.INFO, tasks)
             self._subscribing = False
 
     async def _subscribe(self, connection: Connection, tasks: asyncio.TaskGroup) -> None:
         to_areas = self._areas.on(connection)
         if not self._topics.is_usual:
-            await subscribe_by_template(connection, self._topics, "command", tasks, to_areas)
+            await subscribe_by_template(connection, self._topics, Leaf.COMMAND, tasks, to_areas)
             return
-        commands = partial(self._topics.of, leaf="command")
+        commands = partial(self._topics.of, leaf=Leaf.COMMAND)
         await to_areas(await subscribe_to_commands(connection, commands, self._plant.drives, tasks))
 
     async def _serve(self, connection: Connection) -> None:
@@ -192,22 +192,13 @@ class _Part(Protocol):
 
 
 @contextmanager
-def _metrics_of(figures: dict[str, Figure], parts: Sequence[_Part]) -> Iterator[None]:
-    ours = {
-        "mqtt_connected": Figure(
-            "1 while every connection to the broker is up.",
-            lambda: all(part.reconnector.connection is not None for part in parts),
-        )
+def _metrics_of(figures: FigureReaders, parts: Sequence[_Part]) -> Iterator[None]:
+    ours: FigureReaders = {
+        Figure.MQTT_CONNECTED: lambda: all(p.reconnector.connection is not None for p in parts)
     }
     if spools := [part.spool for part in parts if part.spool]:
-        ours["outage_buffer_messages"] = Figure(
-            "Samples and events that wait for the broker.",
-            lambda: sum(spool.waiting for spool in spools),
-        )
-        ours["outage_buffer_dropped_total"] = Figure(
-            "Samples and events that the buffer has dropped.",
-            lambda: sum(spool.dropped for spool in spools),
-        )
+        ours[Figure.OUTAGE_BUFFER_MESSAGES] = lambda: sum(spool.waiting for spool in spools)
+        ours[Figure.OUTAGE_BUFFER_DROPPED_TOTAL] = lambda: sum(spool.dropped for spool in spools)
     figures.update(ours)
     try:
         yield

@@ -23,6 +23,7 @@ from bridge.outputs.mqtt.topics import (
     ROOT,
     SPARKPLUG_ROOT,
     USUAL_TEMPLATE,
+    Leaf,
     Topics,
     check_filter,
     check_prefix,
@@ -268,7 +269,7 @@ class MqttSettings(OutputSettings):
     ) -> Iterable[tuple[str, str]]:
         topics, limits, home = self.topics(bridge, drives), self.limits, self.home_assistant
         for name in topics.bases:
-            topic = topics.of(name, "command")
+            topic = topics.of(name, Leaf.COMMAND)
             if topic.startswith("$") or is_under(topic, SPARKPLUG_ROOT):
                 cause = "lies where brokers or Sparkplug have theirs. Begin it with another level"
             elif home and is_under(topic, home.prefix):
@@ -331,7 +332,7 @@ class MqttSettings(OutputSettings):
     def _limit_problems(self) -> Iterable[tuple[str, str]]:
         limits = self.limits
         topics = Topics(_LONGEST_NAME, self.prefix, self.drive_topic)
-        longest = topics.of(_LONGEST_NAME, "command") if topics.is_usual else topics.history
+        longest = topics.of(_LONGEST_NAME, Leaf.COMMAND) if topics.is_usual else topics.history
         too_long = (
             f"Topics under it can exceed the {limits.topic_levels:g} levels or "
             f"{limits.topic_bytes:g} bytes that {self.service} takes. Shorten it."

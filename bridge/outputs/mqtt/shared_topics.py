@@ -11,7 +11,7 @@ from collections.abc import Callable
 from bridge.model.commands import Reason, Result, Status
 from bridge.model.settings import shown
 from bridge.outputs.mqtt.client.messages import ReceivedMessage
-from bridge.outputs.mqtt.topics import Topics
+from bridge.outputs.mqtt.topics import Leaf, Topics
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,12 @@ class SharedTopics:
 
     def hear(self, received: ReceivedMessage) -> None:
         """A retained `info` proves nothing: the drive may have moved here from that bridge."""
-        drive = self._topics.drive_at(received.topic, "info")
-        if drive is None or received.retained or received.topic != self._topics.of(drive, "info"):
+        drive = self._topics.drive_at(received.topic, Leaf.INFO)
+        if (
+            drive is None
+            or received.retained
+            or received.topic != self._topics.of(drive, Leaf.INFO)
+        ):
             return
         if not received.payload:  # the bridge that had the drive before has cleared its topics
             self._send_info(drive)

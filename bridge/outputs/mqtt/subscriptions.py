@@ -105,7 +105,7 @@ async def subscribe_by_template(
     async def subscribe(wanted: set[str]) -> bool:
         new = sorted(wanted - known)
         known.update(new)
-        return not new or await connection.subscribe(*new, keep_retain_flag=leaf == "command")
+        return not new or await connection.subscribe(*new, keep_retain_flag=leaf == Leaf.COMMAND)
 
     async def subscribe_to_new() -> None:
         nonlocal bases

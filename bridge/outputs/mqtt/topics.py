@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Literal
+from enum import StrEnum
 
 from bridge.model.areas import lineage
 from bridge.model.settings import shown, suggest
@@ -17,7 +17,36 @@ ALL = "_all"  # in the place of a drive's name, which can't begin with "_"
 _FIELDS = ("prefix", "bridge", "area", "drive")
 _FIELD = re.compile(r"\{([^{}]*)\}")
 
-Leaf = Literal["state", "info", "event", "command", "result"]
+
+# The docs' table of topics is made from these docstrings. A test checks each last sentence
+# against what a broker receives.
+class Leaf(StrEnum):
+    """The last level of a drive's topics."""
+
+    STATE = "state"
+    """The [readings](mqtt.md#state), at each change and at least every `heartbeat`.
+    QoS 0, retained."""
+    INFO = "info"
+    """[What the drive is and can do](mqtt.md#info). QoS 1, retained."""
+    EVENT = "event"
+    """[What happened](mqtt.md#events), and when. QoS 1."""
+    COMMAND = "command"
+    """You publish [commands](mqtt.md#commands) here, at any QoS. Never retain one."""
+    RESULT = "result"
+    """The answer to each command. QoS 1."""
+
+
+class BridgeLeaf(StrEnum):
+    """The last level of the bridge's own topics."""
+
+    STATUS = "status"
+    """`online` or `offline`, as plain text. `offline` is also the will. QoS 1, retained."""
+    HISTORY = "history"
+    """Every sample and event, with [store and forward](store-and-forward.md). QoS 1."""
+    BUFFER = "buffer"
+    """What store and forward has lost. QoS 1, retained."""
+    CLAIM = "claim"
+    """Used only if [another bridge may have this name](mqtt-names.md). QoS 0."""
 
 
 @dataclass(slots=True)
@@ -37,23 +66,26 @@ class Topics:
 
     @property
     def status(self) -> str:
-        return f"{self.prefix}/{self.bridge}/status"
+        return self.of_bridge(BridgeLeaf.STATUS)
 
     @property
     def claim(self) -> str:
-        return f"{self.prefix}/{self.bridge}/claim"
+        return self.of_bridge(BridgeLeaf.CLAIM)
 
     @property
     def history(self) -> str:
-        return f"{self.prefix}/{self.bridge}/history"
+        return self.of_bridge(BridgeLeaf.HISTORY)
 
     @property
     def buffer(self) -> str:
-        return f"{self.prefix}/{self.bridge}/buffer"
+        return self.of_bridge(BridgeLeaf.BUFFER)
 
     @property
     def is_usual(self) -> bool:
         return self.template == USUAL_TEMPLATE
+
+    def of_bridge(self, leaf: BridgeLeaf) -> str:
+        return f"{self.prefix}/{self.bridge}/{leaf}"
 
     def usual(self, drive: str) -> str:
         """A drive's base by the usual template."""
@@ -106,7 +138,7 @@ class Topics:
     def area_at(self, topic: str) -> str | None:
         """The area that has this command topic, or has had it. The whole bridge is ""."""
         base, _, last = topic.rpartition("/")
-        if last != "command" or ALL not in base:
+        if last != Leaf.COMMAND or ALL not in base:
             return None
         return "" if base == self._filled(ALL, "") else self._areas.get(base)
 
@@ -114,8 +146,8 @@ class Topics:
         """The areas' command topics, under a filter for those of each depth."""
         found: dict[str, set[str]] = {}
         for area in ("", *self._areas.values()):
-            pattern = self.of_area("/".join("+" * len(lineage(area))), "command")
-            found.setdefault(pattern, set()).add(self.of_area(area, "command"))
+            pattern = self.of_area("/".join("+" * len(lineage(area))), Leaf.COMMAND)
+            found.setdefault(pattern, set()).add(self.of_area(area, Leaf.COMMAND))
         return found
 
     def _filled(self, drive: str, area: str) -> str:

@@ -30,17 +30,21 @@ _UNITS = {
 }
 
 _DRIVE_COUNTERS = {
-    "running_hours": ("running_seconds", 3600),
-    "starts": ("starts", 1),
-    "trips": ("trips_seen", 1),
-    "energy": ("energy_joules", 3_600_000),
+    "running_hours": ("running_seconds", 3600, "Time for which the motor has run"),
+    "starts": ("starts", 1, "Starts of the motor"),
+    "trips": ("trips_seen", 1, "Trips"),
+    "energy": ("energy_joules", 3_600_000, "Energy used"),
 }
+_KEPT = "Kept through a restart of the bridge."
 
 _BUS_COUNTERS: dict[str, tuple[str, Callable[[BusTally], float]]] = {
-    "busy_seconds": ("Time for which the line was in use.", lambda bus: bus.busy_seconds),
+    "busy_seconds": (
+        "Time for which the line was in use. Its rate is the load, from 0 to 1.",
+        lambda bus: bus.busy_seconds,
+    ),
     "requests": ("Requests sent, or overheard by a tap.", lambda bus: bus.requests),
     "timeouts": ("Requests that got no valid reply in time.", lambda bus: bus.timeouts),
-    "crc_errors": ("Replies that came damaged.", lambda bus: bus.crc_errors),
+    "crc_errors": ("Damaged replies on a serial line.", lambda bus: bus.crc_errors),
 }
 
 
@@ -59,18 +63,19 @@ class PlantCollector(Collector):
         self._name = plant.name
         self._drives = list(plant.drives.values())
         self._buses = dict(plant.buses)
-        self._figures = {name: (f.meaning, f.read()) for name, f in plant.figures.items()}
+        self._figures = {figure: read() for figure, read in plant.figures.items()}
 
     def collect(self) -> Iterator[Metric]:
-        info = _gauge("info", "The bridge's name and version.", "bridge", "version")
+        info = _gauge("info", "Always 1. The labels name the bridge.", "bridge", "version")
         info.add_metric([self._name, __version__], 1)
         yield info
         yield from self._of_drives()
         yield from self._of_buses()
-        for name, (meaning, value) in self._figures.items():
-            figure = (_counter if name.endswith("_total") else _gauge)(name, meaning)
-            figure.add_metric([], value)
-            yield figure
+        for figure, value in self._figures.items():
+            name = figure.name.lower()
+            metric = (_counter if name.endswith("_total") else _gauge)(name, figure.value)
+            metric.add_metric([], value)
+            yield metric
 
     def _of_drives(self) -> Iterator[Metric]:
         """Each series of a drive that has an area gets that as a label."""
@@ -139,13 +144,13 @@ def _signals(drives: list[Drive]) -> Metric:
 
 
 def _counts(drives: list[Drive]) -> Iterator[Metric]:
-    for name, (metric, factor) in _DRIVE_COUNTERS.items():
-        counter = _counter(f"drive_{metric}", "Kept through a restart of the bridge.", "drive")
+    for name, (metric, factor, meaning) in _DRIVE_COUNTERS.items():
+        counter = _counter(f"drive_{metric}", f"{meaning}. {_KEPT}", "drive")
         for drive in drives:
             if isinstance(value := drive.snapshot.values.get(name), int | float):
                 counter.add_metric([drive.name], round(value * factor))
         yield counter
-    by_kind = _counter("drive_trips_by_kind", "Kept through a restart.", "drive", "kind")
+    by_kind = _counter("drive_trips_by_kind", f"Trips of each kind. {_KEPT}", "drive", "kind")
     for drive in drives:
         if isinstance(counts := drive.snapshot.values.get("trips_by_kind"), dict):
             for kind, count in counts.items():
@@ -154,12 +159,25 @@ def _counts(drives: list[Drive]) -> Iterator[Metric]:
 
 
 def _states(drives: list[Drive]) -> Iterator[Metric]:
-    info = _gauge("drive_info", "What the drive is.", "drive", "family", "bus", "firmware")
+    info = _gauge(
+        "drive_info",
+        "Always 1. The labels describe the drive.",
+        "drive",
+        "family",
+        "bus",
+        "firmware",
+    )
     enabled = _gauge("drive_enabled", "0 if the config disables it.", "drive")
-    states = _gauge("drive_state", "1 for the state that the drive is in.", "drive", "state")
+    states = _gauge(
+        "drive_state", "1 for the drive's state, and 0 for the others.", "drive", "state"
+    )
     reverse = _gauge("drive_reverse", "1 if the direction is reverse.", "drive")
-    faults = _gauge("drive_fault_code", "The trip's code; -1 if none.", "drive", "kind", "name")
-    warnings = _gauge("drive_warning_code", "The warning's code; -1 if none.", "drive", "name")
+    faults = _gauge(
+        "drive_fault_code", "The trip's code, or -1 if it has no code.", "drive", "kind", "name"
+    )
+    warnings = _gauge(
+        "drive_warning_code", "The warning's code, or -1 if it has no code.", "drive", "name"
+    )
     for drive in drives:
         name, settings, snapshot = drive.name, drive.settings, drive.snapshot
         info.add_metric([name, settings.family, settings.bus, drive.description.firmware or ""], 1)
@@ -176,8 +194,10 @@ def _states(drives: list[Drive]) -> Iterator[Metric]:
 
 
 def _tallies(drives: list[Drive]) -> Iterator[Metric]:
-    trips = _counter("drive_trips", "Trips seen.", "drive")
-    outages = _counter("drive_outages", "Times that the drive went offline.", "drive")
+    trips = _counter("drive_trips", "Trips since the bridge started.", "drive")
+    outages = _counter(
+        "drive_outages", "Times that it went offline since the bridge started.", "drive"
+    )
     commands = _counter("commands", "Commands, by their result.", "drive", "command", "status")
     for drive in drives:
         trips.add_metric([drive.name], drive.tally.trips)

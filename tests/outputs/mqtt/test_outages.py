@@ -14,6 +14,7 @@ import pytest
 from bridge.model.events import Event, EventKind
 from bridge.model.json_form import state_form
 from bridge.model.readings import Snapshot
+from bridge.model.tallies import Figure
 from bridge.outputs.mqtt import MqttOutput, history_topic
 from bridge.outputs.mqtt.buffer.file import Batch, BufferFile
 from bridge.outputs.mqtt.buffer.spool import Spool
@@ -189,8 +190,8 @@ async def test_what_the_bound_drops_is_counted_and_published(
         await until(lambda: watcher.latest(BUFFER).get("dropped") == frequencies(watcher)[0])
         await until(lambda: host.tags(None)["Buffer/Dropped"] == historical(host)[0])
         dropped = frequencies(watcher)[0] + historical(host)[0]
-        assert pump._plant.figures["outage_buffer_dropped_total"].read() == dropped
-        await until(lambda: pump._plant.figures["outage_buffer_messages"].read() == 0)
+        assert pump._plant.figures[Figure.OUTAGE_BUFFER_DROPPED_TOTAL]() == dropped
+        await until(lambda: pump._plant.figures[Figure.OUTAGE_BUFFER_MESSAGES]() == 0)
     assert frequencies(watcher) == list(range(int(frequencies(watcher)[0]), 3000))
 
 

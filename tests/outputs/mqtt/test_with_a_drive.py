@@ -1,10 +1,13 @@
 """The whole way: mosquitto, the output, the real host and a simulated Parker 890."""
 
+import asyncio
 import json
 from contextlib import asynccontextmanager
 
 from bridge.outputs.mqtt import MqttOutput
+from docs_tables import mqtt
 from tests.support.rig import running
+from tests.support.tools import need
 from tests.support.waiting import until
 
 STATUS = "drives/plant1/status"
@@ -44,6 +47,33 @@ async def test_a_drive_is_started_sped_up_reset_and_stopped(tmp_path, broker, wa
         await until(lambda: watcher.latest(STATE)["state"] == "stopped")
     [trip] = [event for event in watcher.json(EVENT) if event["event"] == "trip"]
     assert trip["fault"]["code"] == 3
+
+
+async def test_each_topic_has_the_qos_and_retain_flag_that_the_docs_give(tmp_path, broker, watcher):
+    _, *rows = mqtt.topics()
+    promised = {
+        f"drives/plant1/{topic.strip('`').replace('<drive>', 'pump1')} {qos} {retained == 'yes':d}"
+        for topic, retained, qos, _ in rows
+        if topic not in ("`<drive>/command`", "`claim`")  # a client's, and a twin's
+    }
+    need("mosquitto_sub")
+    listener = await asyncio.create_subprocess_exec(
+        *f"mosquitto_sub -h 127.0.0.1 -p {broker.port} -V 5 -q 1 --retain-as-published".split(),
+        *("-t", "#", "-T", COMMAND, "-F", "%t %q %r"),
+        stdout=asyncio.subprocess.PIPE,
+    )
+    try:
+        await watcher.publish("ready", b"1", retain=True)
+        await listener.stdout.readline()
+        keys, seen = 'commands = "operator"\nbuffer_megabytes = 1', set()
+        async with bridge(tmp_path, broker.url, watcher, keys):
+            await ask(watcher, "stop")
+            while seen < promised:
+                seen.add((await listener.stdout.readline()).decode().strip())
+        assert seen == promised
+    finally:
+        listener.terminate()
+        await listener.wait()
 
 
 async def test_no_command_is_taken_unless_the_config_gives_a_role(tmp_path, broker, watcher):

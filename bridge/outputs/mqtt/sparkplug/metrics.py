@@ -24,22 +24,39 @@ from bridge.model.signals import Signal
 from bridge.model.text import pascal_case
 from bridge.outputs.mqtt.sparkplug.payload import DataType, Metric, Scalar
 
+# The docs' tables show the docstrings below. They are not sent, since births must be small.
 BD_SEQ = Metric("bdSeq", DataType.Int64)
+"""Pairs an NDEATH with its NBIRTH."""
 REBIRTH = Metric("Node Control/Rebirth", DataType.Boolean)
+"""Write true to get all births again."""
 # These are the node's, because they are often about a device that is dead.
 EVENT = Metric("Event", DataType.String)
+"""Each [event](mqtt.md#events) as JSON, with `drive`."""
 RESULT = Metric("Result", DataType.String)
+"""The [result](mqtt.md#commands) of each metric in a command as JSON, with `drive` and `metric`."""
 DROPPED = Metric("Buffer/Dropped", DataType.Int64)
+"""How many records [store and forward](store-and-forward.md) has lost."""
 DISK_ERROR = Metric("Buffer/DiskError", DataType.String)
+"""Why the buffer can't be written, or empty."""
 
-RUN, REVERSE, RESET, COMMAND = (f"Control/{n}" for n in ("Run", "Reverse", "Reset", "Command"))
+RUN = "Control/Run"
+"""True starts, and false stops. It reads true while the drive runs and has not been told to stop,
+in local mode too."""
+REVERSE = "Control/Reverse"
+"""Sets the direction. It reads the direction asked of the drive, or null if that is not known."""
+RESET = "Control/Reset"
+"""True resets a trip once. To reset again, first write false or pause for `run_pause`."""
+COMMAND = "Control/Command"
+"""Any [JSON command](mqtt.md#commands). A `start` or `jog` needs an `id`."""
 HEARTBEAT = "Control/Heartbeat"
+"""Any value is a [heartbeat](supervision.md). Only a supervised drive has it."""
 SETPOINT = "FrequencySetpoint"
 BY_KIND = "trips_by_kind"  # one reading, and a metric for each kind
 SWITCHES, SIGNALS, PARAMETERS = "Switches/", "Signals/", "Parameters/"
 
 
 STOPS = {f"Control/{pascal_case(mode.value)}": mode for mode in StopMode}
+"""True makes this kind of stop, each time that it is written."""
 
 _IN_PARTS = ("fault", "warning", BY_KIND)  # each has several metrics
 _COMPOUND = (Fault, DriveWarning, dict)
