@@ -27,7 +27,8 @@ from tests.support.waiting import free_port, until
 GUIDE = (Path(__file__).parents[1] / "docs/guide.md").read_text("utf-8")
 BLOCKS = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 # .ci/run installs the wheel and runs the demo, and tests/deploy installs the chart in a cluster.
-RUN_ELSEWHERE = ("python3 bootstrap.py demo", "pip install .", "helm upgrade --install")
+# `Reader.shell` puts this environment on the PATH, as activating it does.
+RUN_ELSEWHERE = ("python3 bootstrap.py demo", ". .venv/bin/activate", "helm upgrade --install")
 
 
 def blocks(text, language):
@@ -43,8 +44,9 @@ class Reader:
     def __init__(self, folder, stack, sim, opcua_port):
         self.folder, self.stack, self.sim = folder, stack, sim
         self.url = f"opc.tcp://127.0.0.1:{opcua_port}"
-        self.config, self.bridge, self.said = {}, None, {}
+        self.config, self.bridge, self.screen = {}, None, ""
         self.scada = issue("scada")
+        self.thumbprint = self.scada.certificate.fingerprint(hashes.SHA1()).hex()[:8]
 
     async def edit(self, text):
         self.config = merged(self.config, tomllib.loads(text))
@@ -68,6 +70,7 @@ class Reader:
             self.bridge = self.stack.enter_context(running)
             await self.bridge.says("is running as")
             await until(self.is_online, seconds=60)
+            self.screen += self.bridge.output
             return
         if line == "drivebridge trust plant.toml":
             with pytest.raises(ua.uaerrors.BadSecurityChecksFailed):
@@ -75,9 +78,16 @@ class Reader:
         elif line == "drivebridge trips plant.toml":
             self.sim.type("trip pump1")
             await until(lambda: any(self.folder.glob("state/*/trips/*/*")), seconds=60)
-        thumbprint = self.scada.certificate.fingerprint(hashes.SHA1()).hex()[:8]
-        command = line.replace("3fa81c07", thumbprint).replace("-u scada", f"-u 'scada:{PASSWORD}'")
-        self.said[line] = await self.shell(command)
+        command = line.replace("3fa81c07", self.thumbprint)
+        code, output = await self.shell(command.replace("-u scada", f"-s -u 'scada:{PASSWORD}'"))
+        assert code == ("PROBLEM" in output), (command, output)
+        self.screen += output
+
+    def sees(self, text):
+        """In what the last block of commands has printed."""
+        parts = text.replace("3fa81c07", self.thumbprint).rstrip().split("...")
+        pattern = ".*".join(re.escape(part.strip("\n")) for part in parts)
+        assert re.search(pattern, self.screen, re.S), f"{text}is not in\n{self.screen}"
 
     async def shell(self, command):
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
@@ -87,17 +97,35 @@ class Reader:
             env=os.environ | {"PATH": path, "XDG_CONFIG_HOME": str(self.folder)},
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
-            stderr=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.STDOUT,
         )
-        output, errors = await process.communicate(f"{PASSWORD}\n".encode())
-        assert process.returncode == ("doctor" in command), (command, output, errors)
-        return output.decode()
+        output, _ = await process.communicate(f"{PASSWORD}\n".encode())
+        return process.returncode, output.decode()
 
     def client(self):
         return self.scada.client(self.url, self.folder, user="scada")
 
-    def answer_to(self, words):
-        return next(said for line, said in self.said.items() if words in line)
+    async def mistakes(self):
+        """What the programs say of each mistake that the guide's tables foresee."""
+        said = (await self.shell("drivebridge scan absent.pty"))[1]
+        said += (await self.shell("drivebridge run plant.toml"))[1]
+        good = (self.folder / "plant.toml").read_text()
+        (self.folder / "bad.toml").write_text(good.replace("baud", "baudrate"))
+        said += (await self.shell("drivebridge check bad.toml"))[1]
+        mqtt, page = self.config["mqtt"], self.config["http"]["listen"]
+        (self.folder / "wrong-password").write_text("wrong\n")
+        Authority(self.folder, "other-ca")
+        for change, sign in (
+            ({"url": f"mqtts://127.0.0.1:{free_port()}"}, "connection refused"),
+            ({"url": f"mqtts://{page}"}, "TLS failed"),
+            ({"ca_file": "other-ca.pem"}, "its certificate is not trusted"),
+            ({"password_file": "wrong-password"}, "Check the username and password"),
+        ):
+            await self.edit(tomlkit.dumps({"mqtt": mqtt | change}))
+            await self.bridge.says(sign)
+        await self.edit('[drives.pump2]\nfamily = "abb-acs"\nbus = "line1"\naddress = 2')
+        await self.bridge.says("pump2 is offline")
+        return said + self.bridge.output
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs pseudo-terminals and SIGTERM")
@@ -122,19 +150,23 @@ async def test_each_step_works_as_written(tmp_path):
             if language == "toml":
                 await reader.edit(body)
             elif language == "sh":
+                reader.screen = ""
                 for line in body.splitlines():
                     await reader.type(line)
+            elif language == "text":
+                reader.sees(body)
 
-        assert "stopped" in reader.answer_to("status")
-        assert json.loads(reader.answer_to("mosquitto_sub"))["state"] == "stopped"
-        assert json.loads(reader.answer_to("curl"))["status"] == "done"
-        assert blocks(text, "text")[0] in reader.answer_to("doctor")
-        assert "done" in reader.answer_to("drivebridge stop")
         assert "<svg" in (tmp_path / "trip.svg").read_text()
         async with await reader.client() as client:
             for node in re.findall(r"`(ns=2;s=[\w.]+)`", text):
                 await client.get_node(node).read_value()
-            assert await client.read("pump1.StateText") == "faulted"
+            assert await client.read("pump1.StateText") == "stopped"
+        said = await reader.mistakes()
+        quoted = re.findall(r"^\| (?:Says )?`([a-zA-Z]+ [\w: ]+)`", text, re.M)
+        assert len(quoted) > 5
+        # Root, who runs the tests in CI, may open any port.
+        assert {words for words in quoted if words not in said} == {"permission denied"}
+        assert 'Did you mean "baud"?' in said
         assert await reader.bridge.end() == 0
 
 
