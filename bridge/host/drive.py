@@ -28,9 +28,24 @@ from bridge.model.readings import Snapshot
 from bridge.model.recordings import Trend
 from bridge.model.tallies import DriveTally
 
+RELEASE_AFTER = 60.0  # seconds
+
 
 def _pass_on(answer: asyncio.Future[Result], done: asyncio.Future[Result]) -> None:
     answer.set_result(done.result())
+
+
+def _take_apart(gate: Gate, context: DriveContext) -> None:
+    """Break the cycles among a gate's parts, which the garbage collector has frozen.
+
+    A part is what refers to this context or its drive state. What outlasts a reload does neither.
+    """
+    own = {id(context), id(context.drive_state)}
+    parts: list[object] = [gate, context]
+    for part in parts:
+        held = [each for each in vars(part).values() if hasattr(each, "__dict__")]
+        vars(part).clear()
+        parts += (each for each in held if own & {*map(id, vars(each).values())})
 
 
 def _is_same_drive(old: DriveContext, new: DriveContext) -> bool:
@@ -93,6 +108,7 @@ class HostedDrive:
         )
         last_seen = self._records.last_seen.of(settings)
         old = self._context
+        self.release_gate()
         self._context = new = DriveContext(
             self.drive_state,
             adapter,
@@ -115,6 +131,12 @@ class HostedDrive:
         self.gate = Gate(new, self._audit, commander)
         self.drive_state.attached = True
         self.pass_on_stops()
+
+    def release_gate(self) -> None:
+        """Its memory is freed later, when no request that began before can still be using it."""
+        if self._context:
+            loop = asyncio.get_running_loop()
+            loop.call_later(RELEASE_AFTER, _take_apart, self.gate, self._context)
 
     def move(self, settings: DriveSettings) -> None:
         """Take settings that differ only in their area. Polls and commands go on."""

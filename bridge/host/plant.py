@@ -187,6 +187,7 @@ class HostedPlant:
                 drive = self.drives.pop(name)
                 drive.pass_on_stops()
                 drive.drive_state.announce_removed()
+                drive.release_gate()
         self._state.rename(changes.renamed)
         self._records.after_reload(changes.renamed, config)
         for name in changes.old_buses:

@@ -10,7 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bridge.cli import garbage
+from bridge.host import drive
+from bridge.host.config import load_config
+from bridge.model.commands import Start, Stop
+from tests.support.bench import RTU, ParkerBench
 from tests.support.families import SAMPLE
+from tests.support.rig import config_text
 from tests.support.virtual import virtual
 
 
@@ -101,3 +106,26 @@ async def test_polls_leave_no_cycles_which_the_start_up_would_freeze(tmp_path, k
         await asyncio.sleep(11)
         gc.collect()
         assert not [o for o in gc.garbage if getattr(o, "__module__", "").startswith("bridge.")]
+
+
+@pytest.mark.usefixtures("_collector_off")
+@virtual
+async def test_what_a_reload_replaces_is_freed_though_it_is_frozen(tmp_path, monkeypatch):
+    monkeypatch.setattr(drive, "RELEASE_AFTER", 1)
+    async with ParkerBench(tmp_path, others={"pump2": {}}, control="keep-running") as bench:
+        await bench.online()
+        await bench.online("pump2")
+        assert (await bench.ask(Start(20))).status == "done"
+        edited, removed = bench.drive(), bench.drive("pump2")
+        parts = edited.gate, edited.gate.feedback, removed.gate.parameters.cache
+        alive = [weakref.ref(part) for part in parts]
+        del parts, removed
+        gc.collect()
+        gc.freeze()
+        keys = {"poll": "1s", "control": "keep-running"}
+        bench.path.write_text(config_text(RTU, {"pump1": keys}))
+        await bench.plant.reload(load_config(bench.path, {}))
+        await asyncio.sleep(2)
+        gc.collect()
+        assert not [part() for part in alive if part()]
+        assert (await bench.ask(Stop())).status == "done"

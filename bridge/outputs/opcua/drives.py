@@ -65,8 +65,19 @@ def declare_readings(space: AddressSpaceEditor) -> None:
             space.refer(f"{node}.{label}", ObjectIds.HasModellingRule, mandatory)
 
 
+class _LastResult:
+    def __init__(self) -> None:
+        self.message, self.time, self.retry_at = "", datetime.now(UTC), _NEVER
+
+    def sample(self) -> ua.DataValue:
+        return tags.data_value(self.message, ua.VariantType.String, self.time, True)
+
+
 class DriveNodes:
-    """The nodes of one drive. They are added as its description grows; a reload replaces them."""
+    """The nodes of one drive. They are added as its description grows; a reload replaces them.
+
+    No value refers back to this object, since the garbage collector frees no frozen cycle.
+    """
 
     def __init__(self, space: AddressSpaceEditor, drive: Drive) -> None:
         self.drive = drive
@@ -77,8 +88,8 @@ class DriveNodes:
         self._values: list[LiveValue] = []
         self._by_reading: dict[str, list[LiveValue]] = {}
         self._by_parameter: dict[str, list[LiveValue]] = {}
-        self._result = ("", datetime.now(UTC))
-        self._last_result = LiveValue(self._sample_result)
+        self._result = result = _LastResult()
+        self._last_result = LiveValue(result.sample)
 
         space.add_drive(drive.name, drive.settings.description, drive.settings.display_name)
         self._add_constant("Family", lambda: drive.settings.family)
@@ -86,9 +97,8 @@ class DriveNodes:
         self._add_constant("Firmware", lambda: drive.description.firmware or "")
         self._add_deferred("Identification", self._add_nameplate)
         self._add("LastResult", self._last_result)
-        self._retry_at = _NEVER
         if drive.settings.operating_limits.on_starts:
-            self._retry = self._constant(lambda: self._retry_at)
+            self._retry = self._constant(lambda: result.retry_at)
             self._add("RetryAt", self._retry)
         self._add("Control")
         self._add("Parameters")
@@ -155,15 +165,11 @@ class DriveNodes:
         return tags.HISTORIZED.get(path)
 
     def show_result(self, message: str, retry_at: datetime | None = None) -> None:
-        self._result = (message, datetime.now(UTC))
+        self._result.message, self._result.time = message, datetime.now(UTC)
         self._last_result.publish()
         if retry_at and self._has("RetryAt"):
-            self._retry_at = retry_at
+            self._result.retry_at = retry_at
             self._retry.publish()
-
-    def _sample_result(self) -> ua.DataValue:
-        message, time = self._result
-        return tags.data_value(message, ua.VariantType.String, time, True)
 
     def _has(self, path: str) -> bool:
         return f"{self.drive.name}.{path}" in self._space
@@ -199,7 +205,8 @@ class DriveNodes:
             else:
                 self._add(f"{tag.path}.EngineeringUnits")
             if READINGS[reading].span:
-                self._add_constant(f"{tag.path}.EURange", lambda: _range(*self.drive.span(reading)))
+                span = partial(self.drive.span, reading)
+                self._add_constant(f"{tag.path}.EURange", lambda: _range(*span()))
 
     def _add_signal(self, signal: Signal) -> None:
         tag, folder = tags.signal_tag(signal), signal.folder

@@ -1,11 +1,13 @@
 """Drives that a reload adds, changes and removes, under a client that stays connected."""
 
+import gc
+import weakref
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 
 from bridge.host.config import load_config
 from bridge.outputs.opcua import OpcUaOutput
-from tests.outputs.opcua.clients import Client, shown
+from tests.outputs.opcua.clients import Client, serve, shown
 from tests.outputs.opcua.events import LINK, TRIP, listen, retained, state
 from tests.support.rig import POINTS, config_text, running
 from tests.support.waiting import free_port, until
@@ -104,3 +106,14 @@ async def test_a_server_that_is_turned_on_again_shows_what_happened_while_it_was
             node = client.node("pump1.StateText")
             history = await node.read_raw_history(start, return_bounds=False)
             assert [shown(each) for each in history] == ["stopped", "faulted"]
+
+
+async def test_the_nodes_that_a_reload_replaces_are_freed_though_they_are_frozen(plant, pump):
+    async with serve(OpcUaOutput(listen=f"127.0.0.1:{free_port()}"), plant) as core:
+        old = weakref.ref(core.nodes.drives["pump1"])
+        gc.freeze()
+        try:
+            core.nodes.add(pump)
+            assert old() is None
+        finally:
+            gc.unfreeze()
