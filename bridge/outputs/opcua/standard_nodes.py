@@ -7,6 +7,7 @@ relies on asyncua's internals.
 import pickle
 import pkgutil
 import sys
+import zlib
 from array import array
 from collections import defaultdict
 from functools import cache
@@ -19,6 +20,18 @@ from asyncua.ua.object_ids import ObjectIds
 
 _PACKAGE = "asyncua.server.standard_address_space"
 _PART = "standard_address_space_services_"
+# Most of a pickle is the names of classes and fields, which this one has too.
+_TYPICAL = pickle.dumps(ua.VariableAttributes(Value=ua.Variant([ua.Argument()])))
+_WINDOW = -11  # 2 kB and no header, so that a compressor is made quickly
+
+
+def _pack(attributes: object) -> bytes:
+    packer = zlib.compressobj(1, wbits=_WINDOW, memLevel=1, zdict=_TYPICAL)
+    return packer.compress(pickle.dumps(attributes)) + packer.flush()
+
+
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(zlib.decompressobj(_WINDOW, zdict=_TYPICAL).decompress(packed))
 
 
 class _PackedNode(NamedTuple):
@@ -46,7 +59,7 @@ class StandardNodes:
                 sys.intern(item.NodeAttributes.DisplayName.Text),
                 item.NodeClass,
                 definition,
-                pickle.dumps(item.NodeAttributes),
+                _pack(item.NodeAttributes),
             )
             if parent := item.ParentNodeId.Identifier:
                 self._references[parent].extend((item.ReferenceTypeId.Identifier, node))
@@ -67,7 +80,7 @@ class StandardNodes:
         node = NodeData(_node_id(identifier))
         item: Any = ua.AddNodesItem()
         item.BrowseName, item.NodeClass = ua.QualifiedName(packed.browse_name), packed.node_class
-        item.NodeAttributes = pickle.loads(packed.attributes)
+        item.NodeAttributes = _unpack(packed.attributes)
         self._service._add_node_attributes(node, item, add_timestamps=False)
         pairs = self._references[identifier]
         unique = dict.fromkeys(zip(pairs[::2], pairs[1::2], strict=True))
