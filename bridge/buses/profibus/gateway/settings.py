@@ -81,7 +81,7 @@ class StationPlace(Settings):
     """How many bytes of diagnostics are there."""
     status_offset: Offset | None = None
     """Where the input image has the first two of those standard bytes. It lets a drive run through
-    [a spell with no valid data](profibus-gateway.md#a-station-with-no-valid-data)."""
+    [a time with no valid data](profibus-gateway.md#a-station-with-no-valid-data)."""
 
     @model_validator(mode="after")
     def _has_whole_diagnostics(self) -> Self:
