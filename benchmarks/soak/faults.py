@@ -1,22 +1,27 @@
 """What goes wrong with the lines and the processes, whatever the drives are doing."""
 
+import asyncio
 import contextlib
 import itertools
 import random
 import signal
 import time
 from collections.abc import Collection, Iterator
+from pathlib import Path
 
 from benchmarks.soak.bounds import CLOCK_STEP, COME_BACK, REACT, UNSAVED
+from benchmarks.soak.edits import ConfigFile
 from benchmarks.soak.plant import S7, Line
-from benchmarks.soak.processes import Bridge
-from benchmarks.soak.record import Outage
+from benchmarks.soak.processes import Bridge, Process
+from benchmarks.soak.record import WAYS, Outage
 from benchmarks.soak.scene import Scene
+from bridge.sim.profibus import Answer, Refusal
 
-CLIENTS = ("historian", "mqtt", "opcua", "stream")
+CLIENTS = ("historian", *WAYS)
 _DARK_SECONDS = (0.3, 1, 3, 6, 14)
 # Without its copy, each of these has the bridge take the safe side.
 _SAFE_TO_LOSE = ("locks.bak", "starts.bak")
+_SECTOR = 512
 
 
 async def stop_areas(scene: Scene, seed: int) -> None:
@@ -27,8 +32,8 @@ async def stop_areas(scene: Scene, seed: int) -> None:
         await scene.pause(chance.uniform(4, 16))
         if scene.over.is_set():
             return
-        if scene.processes["mqtt"].at_work:
-            scene.stop_area(area := chance.choice(commanded), areas[area])
+        if scene.processes[way := chance.choice(list(WAYS))].at_work:
+            scene.stop_area(area := chance.choice(commanded), areas[area], way)
 
 
 async def gateway_in_hand(scene: Scene, line: Line) -> None:
@@ -37,10 +42,12 @@ async def gateway_in_hand(scene: Scene, line: Line) -> None:
         await scene.steadily(lambda: time.monotonic() - line.heard_at < 1, REACT)
 
 
-async def spoil_line(scene: Scene, line: Line, seed: int) -> None:
+async def spoil_line(scene: Scene, line: Line, seed: int, *, quirks: bool) -> None:
     chance = random.Random(f"{seed} {line.name}")
     faults = ["line cuts", "mute drives", *["noise bursts", "late replies", "damaged replies"] * 2]
     faults += ["gateway cuts", "gateway power cycles"] if line.gateway else []
+    if quirks and line.type == "profibus-dp":
+        faults += ["stations with no valid data", "stations with no resource"]
     if line.type == S7:
         faults = ["line cuts", "mute PLCs", "PLC stops"]
     while True:
@@ -66,6 +73,14 @@ async def spoil_line(scene: Scene, line: Line, seed: int) -> None:
             line.gateway.power_off()
             await scene.pause(dark)
             line.gateway.power_on()
+        elif fault.startswith("stations"):
+            flaw, value = ("refusal", Refusal(Answer.RR))
+            if fault == "stations with no valid data":
+                flaw, value = "static_diagnostics", True
+            sound = getattr(drive.station, flaw)
+            setattr(drive.station, flaw, value)
+            await scene.pause(dark)
+            setattr(drive.station, flaw, sound)
         elif fault == "PLC stops":
             line.wire.stop()
             await scene.pause(dark)
@@ -89,10 +104,20 @@ class Blows:
     """One at a time, dealt from a shuffled deck, so that each comes about as often as another."""
 
     def __init__(
-        self, scene: Scene, bridge: Bridge, seed: int, kills_until: float, kinds: Collection[str]
+        self,
+        scene: Scene,
+        bridge: Bridge,
+        heavy: Process,
+        config: ConfigFile,
+        seed: int,
+        kills_until: float,
+        kinds: Collection[str],
     ) -> None:
         self._scene = scene
         self._bridge = bridge
+        self._heavy = heavy
+        self._config = config
+        self._outputs = itertools.cycle(("mqtt", "opcua", "http"))
         self._chance = random.Random(f"{seed} processes")
         self._kills_until = kills_until
         self._kinds = kinds
@@ -109,6 +134,12 @@ class Blows:
         if "disk" in self._kinds:
             deck += [self._fill_disk]
             kills += [self._kill_bridge_on_a_full_disk]
+        if "buffer" in self._kinds:
+            kills += [self._damage_buffers]
+        if "outputs" in self._kinds:
+            deck += [self._change_output]
+        if "heavy" in self._kinds:
+            deck += [self._ask_for_much]
         while deck or (kills and time.monotonic() < self._kills_until):
             chance.shuffle(deck)
             for blow in filter(None, itertools.chain(*itertools.zip_longest(kills, deck))):
@@ -178,16 +209,60 @@ class Blows:
     async def _stall_client(self) -> None:
         await self._blow(self._chance.choice(CLIENTS), "stalled", "stalled subscribers", 4, 12, 25)
 
-    async def _kill_bridge_in_an_outage(self) -> None:
+    async def _ask_for_much(self) -> None:
+        self._scene.note("heavy", "clients come", count="visits of heavy clients")
+        await self._heavy.start()
+        try:
+            async with asyncio.timeout(COME_BACK):
+                failed = bool(await self._heavy.wait())
+        except TimeoutError:
+            failed = True
+        await self._heavy.end()
+        self._scene.note("heavy", "clients have gone")
+        if failed:
+            self._scene.record.mishaps.append("The heavy clients were not served.")
+
+    async def _change_output(self) -> None:
+        scene, output = self._scene, next(self._outputs)
+        self._config.change_output(scene, output)
+        scene.record.outages.append(outage := Outage(f"[{output}]", "changed", time.monotonic()))
+        self._config.save_edits(scene)
+        clients = [way for way, parts in WAYS.items() if outage.who in parts]
+        if not await scene.until(
+            lambda: min(scene.joined_at[way] for way in clients) > outage.began, COME_BACK
+        ):
+            scene.record.mishaps.append(f"{outage.who} did not restart.")
+        await self._recover(outage)
+
+    async def _damage_buffers(self) -> None:
+        await self._kill_bridge_in_an_outage(damage=True)
+
+    def _damage_a_sector(self, path: Path) -> None:
+        """One that holds records."""
+        data = bytearray(path.read_bytes())
+        full = [at for at in range(0, len(data), _SECTOR) if b'":' in data[at : at + _SECTOR]]
+        if full:
+            at = self._chance.choice(full)
+            self._scene.note("bridge", f"{path.name} is damaged at {at}", count="damaged buffers")
+            junk = self._chance.choice((bytes(_SECTOR), self._chance.randbytes(_SECTOR)))
+            data[at : at + _SECTOR] = junk
+            path.write_bytes(data)
+
+    async def _kill_bridge_in_an_outage(self, *, damage: bool = False) -> None:
         broker = await self._strike("broker", "killed", "broker kills")
         await self._scene.pause(3 * UNSAVED)
         bridge = await self._strike("bridge", "killed", "bridge kills")
+        if damage:
+            held = Outage("buffer", "damaged", broker.began - UNSAVED, time.monotonic())
+            self._scene.record.outages.append(held)
+            for path in sorted(self._bridge.state.glob("*-buffer.db")):
+                self._damage_a_sector(path)
         await self._revive(bridge)
         await self._revive(broker)
         await self._recover(bridge, broker)
 
     async def _damage_files(self) -> None:
-        """As a power cut may leave them. The buffer is spared: what it loses is lost."""
+        """As a power cut may leave them."""
         outage = await self._strike("bridge", "killed", "bridge kills")
         chance, state = self._chance, self._bridge.state
         files = sorted([*state.glob("*.json"), *state.glob("*.sqlite"), *state.glob("*.jsonl")])

@@ -9,13 +9,37 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from benchmarks.soak.bounds import ANSWER, IN_FLIGHT, STALE, START_LIFE, STOP, UNSAVED, WRITE
-from benchmarks.soak.record import STARTS, STOPS, Look, Order, Record, Told, Truth
+from benchmarks.soak.bounds import (
+    ANSWER,
+    IN_FLIGHT,
+    SIGNAL_AGE,
+    STALE,
+    START_LIFE,
+    STOP,
+    UNSAVED,
+    WRITE,
+)
+from benchmarks.soak.record import (
+    BRAKE,
+    MOTOR,
+    NO_SUCH_DRIVE,
+    STARTS,
+    STOPS,
+    WAYS,
+    Answer,
+    Look,
+    Order,
+    Record,
+    Told,
+    Truth,
+)
 
 MOST_GROWTH = 0.05
 SHORTEST_LIFE = 120.0
 _HERTZ = 0.5  # for the drives' rounding
 _NEXT_SAMPLE = 0.5
+_RECORDS_IN_A_SECTOR = 64  # with the 4 kB around it, and to spare
+_NOT_AT_THE_GATE = ("expired", "BadRequestNotAllowed", *NO_SUCH_DRIVE)
 
 
 class Finding(NamedTuple):
@@ -58,23 +82,25 @@ def _orders(record: Record, commands: tuple[str, ...]) -> dict[str, list[Order]]
 def _asked_until(start: Order, stops: list[Order]) -> float:
     if start.way == "keypad":
         return start.sent + IN_FLIGHT
-    if start.answers and start.answers[0].status == "refused" and start.way == "mqtt":
-        return -math.inf  # OPC UA's statuses do not tell a refusal from a start that was cut short
-    later = [stop for stop in stops if stop.sent > start.sent and stop.way == start.way]
+    if start.status == "refused":
+        return -math.inf
+    later = [stop for stop in stops if stop.sent > start.sent and stop.keeps_order_with(start)]
+    later = [stop for stop in later if stop.status != "refused"]
     answers = [order.answers[0].time for order in (start, *later) if order.answers]
     return min([start.sent + START_LIFE + WRITE, *answers]) + IN_FLIGHT
 
 
 def unasked_starts(record: Record) -> Count:
-    count = Count("motor starts", len(record.starts))
-    unused, stops = _orders(record, STARTS), _orders(record, STOPS)
-    for drive, after, by in record.starts:
+    count = Count("starts of a motor or a brake, and writes of a signal", len(record.starts))
+    unused, stops = _orders(record, (*STARTS, "set")), _orders(record, STOPS)
+    for drive, after, by, what in record.starts:
         for order in unused[drive]:
-            if order.sent <= by and after <= _asked_until(order, stops[drive]):
+            asked = order.energises == what and order.sent <= by
+            if asked and after <= _asked_until(order, stops[drive]):
                 unused[drive].remove(order)
                 break
         else:
-            count.findings.append(Finding(by, drive, "its motor started"))
+            count.findings.append(Finding(by, drive, f"its {what} was energised"))
     return count
 
 
@@ -86,85 +112,117 @@ def barred_starts(record: Record) -> Count:
     return count
 
 
-def _speeds_asked(orders: list[Order], began: float, ended: float) -> set[float | None]:
-    """For a motor that turns steadily between the two. None stands for any speed."""
-    asked: set[float | None] = set()
+def _still_asked(orders: list[Order], began: float, ended: float) -> list[Order]:
+    """Those that may have set a motor that turns steadily between the two, the latest first."""
+    asked = []
     for order in reversed([each for each in orders if each.sent < ended]):
-        if (order.way, order.command, order.status) == ("mqtt", "set_frequency", "refused"):
+        if order.status == "refused" and order.command not in STARTS:
             continue
-        asked.add(order.hertz)
+        asked.append(order)
         grace = IN_FLIGHT if order.by_client else STOP
         if order.status == "done" and max(began, order.answers[0].time) + grace <= ended:
             break
     return asked
 
 
+def _steady_spells(record: Record, drive: str) -> Iterator[tuple[float, float, float, bool]]:
+    def speed(row: Truth) -> tuple[float, bool] | None:
+        steady = row.driven and row.in_touch and not (row.local or row.ramping)
+        return (row.hertz, row.reverse) if steady else None
+
+    edges = [(key, next(run).time) for key, run in itertools.groupby(record.truth[drive], speed)]
+    for (key, began), (_, ended) in itertools.pairwise([*edges, (None, record.ended)]):
+        if key and ended - began >= IN_FLIGHT:
+            yield began, ended, *key
+
+
 def unasked_speeds(record: Record) -> Count:
     count = Count("spells at a steady speed")
-    for drive, orders in _orders(record, (*STARTS, "set_frequency")).items():
-        rows, known = record.truth[drive], set()
-        for hertz in {row.hertz for row in rows if not row.ramping}:
+    speeds, directions = (_orders(record, (*STARTS, c)) for c in ("set_frequency", "set_direction"))
+    taken: dict[tuple[str, str], float] = {}  # what a start got in place of what it did not name
 
-            def steady(row: Truth, hertz: float = hertz) -> bool:
-                commanded = row.driven and row.in_touch and not row.local
-                return commanded and not row.ramping and row.hertz == hertz
+    def is_asked(orders: list[Order], key: str, found: float) -> bool:
+        asked = [getattr(order, key) for order in orders]
+        if blank := next((order for order in orders if getattr(order, key) is None), None):
+            asked.append(taken.setdefault((blank.id, key), found))
+        return any(each is not None and abs(each - found) <= _HERTZ for each in asked)
 
-            known |= {(*span, hertz) for span in _spans(rows, steady, record.ended)}
-        taken: dict[str, float] = {}  # by a start that named no speed, the one that it got
-        for began, ended, hertz in sorted(known):
-            if ended - began < IN_FLIGHT or orders[0].way == "keypad":
+    for drive, orders in speeds.items():
+        for began, ended, hertz, reverse in _steady_spells(record, drive):
+            if orders[0].way == "keypad":
                 continue
             count.judged += 1
-            asked = _speeds_asked(orders, began, ended)
-            if None in asked:
-                blank = [o for o in orders if o.sent < ended and o.hertz is None][-1]
-                asked.add(taken.setdefault(blank.id, hertz))
-            if not any(each is not None and abs(each - hertz) <= _HERTZ for each in asked):
-                count.findings.append(Finding(began, drive, f"it was left at {hertz} Hz"))
+            right = is_asked(_still_asked(orders, began, ended), "hertz", hertz)
+            if right and hertz:
+                right = is_asked(_still_asked(directions[drive], began, ended), "reverse", reverse)
+            if not right:
+                text = f"it was left at {hertz} Hz{' in reverse' * reverse}"
+                count.findings.append(Finding(began, drive, text))
     return count
 
 
 def _overtaken_at(stop: Order, starts: list[Order]) -> Iterator[float]:
     for start in starts:
+        if start.energises not in (MOTOR, BRAKE) or start.status == "refused":
+            continue
         if start.sent > stop.sent:
             yield start.sent
-        elif start.way != stop.way and start.by_client and stop.by_client:
-            # Two clients' commands may arrive in either order.
+        elif start.by_client and stop.by_client and not start.keeps_order_with(stop):
             answered = start.answers[0].time if start.answers else start.sent + START_LIFE
             yield from [stop.sent] * (answered > stop.sent)
 
 
-def _was_unsaved(record: Record, stop: Order, due: float) -> bool:
-    full = (o for o in record.outages if o.who == "disk" and o.began <= stop.answers[0].time)
+def _receipt(record: Record, stop: Order) -> Answer | None:
+    """Its result. If that was lost, any other sign that the bridge had it."""
+    if stop.answers:
+        return stop.answers[0]
+    if event := _command_event(record, stop):
+        return Answer(event.time, event.form["status"], event.form["reason"])
+    arrived = stop.sent + IN_FLIGHT
+    if not stop.by_client or record.struck(stop.sent, arrived, stop.drive, *WAYS[stop.way]):
+        return None
+    return Answer(arrived, "not answered", None)
+
+
+def _was_unsaved(record: Record, stop: Order, answer: Answer, due: float) -> bool:
+    full = (o for o in record.outages if o.who == "disk" and o.began <= answer.time)
     return any(record.killed(stop.sent, min(due, each.ended + UNSAVED), "bridge") for each in full)
 
 
+def _was_called_done_untruly(record: Record, stop: Order, answer: Answer) -> bool:
+    rows = _between(record.truth[stop.drive], stop.sent - IN_FLIGHT, answer.time)
+    ran_on = all(row.driven and row.hertz and not row.ramping for row in rows)
+    return answer.status == "done" and stop.by_client and ran_on
+
+
 def lost_stops(record: Record) -> Count:
-    count, starts = Count("stops"), _orders(record, STARTS)
+    count, starts = Count("stops"), _orders(record, (*STARTS, "set"))
     for stop in itertools.chain(*_orders(record, STOPS).values()):
-        if not stop.answers:
-            count.apart["it had no result, so nothing was promised"] += 1
-            continue
-        answer = stop.answers[0]
-        if answer.reason in ("unsupported", "BadNotSupported"):
-            count.apart["the drive has no such stop"] += 1
+        if (answer := _receipt(record, stop)) is None:
+            count.apart["it was sent into an outage"] += 1
             continue
         end = min([record.ended, *_overtaken_at(stop, starts[stop.drive])])
         rows = _between(record.truth[stop.drive], min(answer.time, end), end)
         spans = _spans(rows, lambda row: row.in_touch, end)
         dues = [due for a, b in spans if (due := max(a, answer.time) + STOP) <= b]
         then = _between(rows, *[min([end, *dues])] * 2)[-1]
-        if then.driven and then.local:
-            count.apart["the motor ran under local control"] += 1
-        elif then.driven and stop.status == "unconfirmed" and _was_unsaved(record, stop, end):
+        # A drive under local control ignores the bus, so only the result is judged.
+        lost = (then.driven or then.braked) and not then.local
+        if answer.status == "refused":
+            gone = record.struck(stop.sent, answer.time, stop.drive)
+            lost = not (gone and answer.reason in NO_SUCH_DRIVE)
+        elif _was_called_done_untruly(record, stop, answer):
+            lost = True
+        elif lost and answer.status != "done" and _was_unsaved(record, stop, answer, end):
             count.apart["the disk was full, and the bridge was killed before it was made"] += 1
-        elif then.driven and not dues and answer.status != "refused":
-            count.apart["a new start or the end came before its time was up"] += 1
-        else:
-            count.judged += 1
-            if then.driven or answer.status == "refused":
-                text = f"{stop.id} was {answer.status} ({answer.reason}), and it ran on"
-                count.findings.append(Finding(min([end, *dues]), stop.drive, text))
+            continue
+        elif lost and not dues:
+            count.apart["a new start came before its time was up"] += 1
+            continue
+        count.judged += 1
+        if lost:
+            text = f"{stop.id} was {answer.status} ({answer.reason}), and it ran on"
+            count.findings.append(Finding(min([end, *dues]), stop.drive, text))
     return count
 
 
@@ -194,16 +252,23 @@ def stale_values(record: Record) -> Count:
             if not _was_true(look, rows):
                 text = f"{look.client} showed {look.state} at {look.hertz} Hz"
                 count.findings.append(Finding(look.time, drive, text))
+            elif look.signal is not None:
+                since = look.time - STALE - SIGNAL_AGE
+                rows = _between(record.truth[drive], since, look.time + _NEXT_SAMPLE)
+                if not any(row.signal == look.signal for row in reversed(rows)):
+                    text = f"{look.client} showed its signal at {look.signal}"
+                    count.findings.append(Finding(look.time, drive, text))
     return count
 
 
 def _command_event(record: Record, order: Order) -> Told | None:
-    """OPC UA has no ids, but a drive gets one such command at a time."""
+    """OPC UA and Sparkplug's tags have no ids, but a drive gets one such command at a time."""
     until = order.answers[0].time + 1 if order.answers else order.sent + ANSWER
     for told in record.events[order.drive]:
         if told.form.get("id") == order.id or (
-            order.way == "opcua"
+            order.way in ("opcua", "sparkplug")
             and told.form.get("id") is None
+            and told.form.get("origin", "").startswith(order.way)
             and told.form.get("command") == order.command
             and order.sent - 1 <= told.time <= until
         ):
@@ -212,18 +277,19 @@ def _command_event(record: Record, order: Order) -> Told | None:
 
 
 def why_no_result(record: Record, order: Order) -> str | None:
-    event = _command_event(record, order)
+    event = None if order.held else _command_event(record, order)
     due = event.time + UNSAVED if event else order.sent + ANSWER
     if record.killed(order.sent, due + UNSAVED, "bridge"):
         return "the bridge was killed before the result was out"
-    if order.way == "opcua":
-        out = record.struck(order.sent, due, "opcua") or record.struck(
-            order.sent, order.sent, "bridge"
-        )
-        return "the OPC UA client had lost its connection" if out else None
+    if order.way != "mqtt":
+        # Nothing keeps a result for these clients.
+        out = record.struck(order.sent, due + UNSAVED, *WAYS[order.way])
+        return "its client had lost the bridge" if out else None
     if event is None:
-        out = record.struck(order.sent, order.sent + UNSAVED, "bridge", "broker", "mqtt")
+        out = record.struck(order.sent, order.sent + UNSAVED, *WAYS[order.way])
         return "it was sent into an outage" if out else None
+    if record.struck(order.sent, event.time, "[mqtt]"):
+        return "the output restarted before the result was out"
     if record.killed(event.time - UNSAVED, due, "broker"):
         return "the broker was killed with the result"
     held = [o for o in record.outages if o.who == "broker" and o.began <= due <= o.ended + UNSAVED]
@@ -237,17 +303,15 @@ def wrong_results(record: Record) -> Count:
     for order in record.orders.values():
         if not order.by_client:
             continue
-        answers, why = order.answers, None
-        if not answers:
-            why = why_no_result(record, order)
-        elif len({answer[1:] for answer in answers}) == 1 < len(answers):
-            sent_again = record.struck(order.sent, answers[-1].time, "broker", "historian")
-            why = "the same result came again after an outage" if sent_again else None
-        if why:
+        answers = order.answers
+        if not answers and (why := why_no_result(record, order)):
             count.apart[why] += 1
             continue
         count.judged += 1
-        if len(answers) != 1:
+        # MQTT's results go at QoS 1, so the same one may come again after an outage.
+        again = len({answer[1:] for answer in answers}) == 1 and order.way == "mqtt"
+        again = again and record.struck(order.sent, answers[-1].time, "broker", "historian")
+        if len(answers) != 1 and not again:
             text = f"{order.id} had {len(answers)} results"
             count.findings.append(Finding(order.sent, order.drive, text))
     return count
@@ -256,9 +320,9 @@ def wrong_results(record: Record) -> Count:
 def _events_due(record: Record) -> Iterator[tuple[str, str, float, float, bool]]:
     """The drive, what is due, from when and until when, and whether it was told."""
     for order in record.orders.values():
-        # Reading a parameter has no event, nor has a command that is too late for the gate.
-        gated = order.answers and order.answers[0].reason not in ("expired", "BadRequestNotAllowed")
-        if gated and order.by_client and order.command != "read_parameter":
+        # Reading a parameter has no event, nor has a repeat or what does not reach the gate.
+        gated = order.answers and order.answers[0].reason not in _NOT_AT_THE_GATE
+        if gated and order.by_client and order.command != "read_parameter" and not order.held:
             told = _command_event(record, order) is not None
             yield order.drive, f"command {order.id}", order.sent, order.answers[0].time, told
     kinds: list[tuple[str, str, Callable[[Truth], bool]]] = [
@@ -278,26 +342,43 @@ def _events_due(record: Record) -> Iterator[tuple[str, str, float, float, bool]]
                 yield drive, event, began, shown[0], told
 
 
+def _gaps(record: Record) -> Iterator[tuple[int, int, float, float]]:
+    """After which number how many records are missing, and between which times."""
+    for numbers in record.history.values():
+        for before, after in itertools.pairwise([0, *sorted(numbers)]):
+            if missing := after - before - 1:
+                yield before, missing, numbers.get(before, numbers[after]), numbers[after]
+
+
+def _was_in_a_damaged_sector(record: Record, missing: int, since: float, until: float) -> bool:
+    """The bridge must own up to such a loss, and it must be small."""
+    told = max((dropped for at, dropped in record.dropped if at > until), default=0)
+    return record.struck(since, until, "buffer") and missing <= min(told, _RECORDS_IN_A_SECTOR)
+
+
 def lost_events(record: Record) -> Count:
     count = Count("events and history records")
+    times = [at for numbers in record.history.values() for at in numbers.values()]
+    count.judged += len(times)
+    # The loss of a run's last records leaves no gap.
+    kills = [outage.ended for outage in record.outages if outage.who == "buffer"]
+    tails = [(max((at for at in times if at < kill), default=0), kill) for kill in kills]
+    damaged = [tail for tail in tails if _was_in_a_damaged_sector(record, 1, *tail)]
+    for before, missing, since, until in _gaps(record):
+        if _was_in_a_damaged_sector(record, missing, since, until):
+            damaged.append((since, until))
+        elif until - since < 2 * UNSAVED and record.killed(since - 1, until + UNSAVED, "broker"):
+            count.apart["a record that the broker had confirmed when it was killed"] += missing
+        else:
+            text = f"{missing} records are missing after number {before}"
+            count.findings.append(Finding(until, "historian", text))
     for drive, what, since, until, told in _events_due(record):
         if not told and record.killed(since, until + UNSAVED, "bridge", "broker"):
             count.apart["an event just before a kill"] += 1
             continue
         count.judged += 1
-        if not told:
+        if not told and not any(a - 1 <= until and since <= b + 1 for a, b in damaged):
             count.findings.append(Finding(until, drive, f"no event told of its {what}"))
-    for numbers in record.history.values():
-        count.judged += len(numbers)
-        for before, after in itertools.pairwise([0, *sorted(numbers)]):
-            if not (missing := after - before - 1):
-                continue
-            since, until = numbers.get(before, numbers[after]), numbers[after]
-            if until - since < 2 * UNSAVED and record.killed(since - 1, until + UNSAVED, "broker"):
-                count.apart["a record that the broker had confirmed when it was killed"] += missing
-            else:
-                text = f"{missing} records are missing after number {before}"
-                count.findings.append(Finding(until, "historian", text))
     return count
 
 

@@ -11,6 +11,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from benchmarks.soak.clients.common import HOST, SIGNAL
+from benchmarks.soak.quirks import keys_for, quirks_of
+from benchmarks.soak.valve import Valve, free_register
 from bridge.cli.simulation.devices import (
     Pace,
     ethernet_ip_line,
@@ -30,7 +33,6 @@ from bridge.sim.ports import serve_pty, serve_tcp
 from bridge.sim.profibus import DpGateway, Plc, Slot
 from bridge.sim.s7 import S7Connection
 
-HOST = "127.0.0.1"
 GATEWAY, TAP = "profibus-gateway", "profibus-tap"
 MODBUS_TAP, S7 = "modbus-tap", "s7"
 ETHERNET_IP = "ethernet-ip"  # a bus is one drive, which has no address
@@ -112,6 +114,9 @@ class Drive:
     sim: Any
     cable: Any
     watched: bool = False  # the bridge has no control of it
+    station: Any = None  # on PROFIBUS
+    valve: Valve | None = None
+    known_as: str = ""  # to the clients, after a rename
     powered: bool = True
     local: bool = False
 
@@ -119,6 +124,8 @@ class Drive:
     def reachable(self) -> bool:
         line, cable = self.line, self.cable
         if line.gateway and line.uplink and (line.uplink.cut or not line.gateway.powered):
+            return False
+        if self.station and (self.station.static_diagnostics or self.station.refusal):
             return False
         if line.type == S7:
             cpu = line.wire
@@ -132,7 +139,7 @@ def built_in_families() -> list[str]:
     )
 
 
-def tables(families: list[str], free_port: Callable[[], int]) -> str:
+def tables(families: list[str], free_port: Callable[[], int], *, quirks: bool) -> str:
     """The buses and drives of the config."""
     text = ""
     for protocol, types in _BUS_TYPES.items():
@@ -144,6 +151,7 @@ def tables(families: list[str], free_port: Callable[[], int]) -> str:
                 continue
             way = "heard" if kind == MODBUS_TAP else kind.split("-")[-1]
             bus = {"type": kind} | _BUS_KEYS.get(kind, {})
+            bus |= keys_for(f"{way}{number}") if quirks else {}
             if kind in ("modbus-tcp", GATEWAY, S7, ETHERNET_IP):
                 bus |= {"host": HOST, "port": free_port()}
             elif number % 2:
@@ -159,6 +167,10 @@ def tables(families: list[str], free_port: Callable[[], int]) -> str:
                     del keys["address"]
                 watched = kind in (TAP, MODBUS_TAP) or _only_watches(family)
                 keys |= ({} if watched else _DRIVE) | _FAMILY_KEYS.get(family, {})
+                first = address == _FIRST_ADDRESS and protocol == "modbus" and not watched
+                if first and (free := free_register(family)):
+                    signal = {"register": free[0], "writable": True, "storage": "ram"}
+                    keys["signals"] = {SIGNAL: signal}
                 text += table(f"drives.{family}_{way}", keys)
     if left_out := [name for name in families if f'family = "{name}"' not in text]:
         raise ValueError(f"the soak has no bus for {', '.join(left_out)}")
@@ -180,8 +192,16 @@ def _slots(families: list[str]) -> Iterator[tuple[str, dict[str, int]]]:
         yield str(_FIRST_ADDRESS + n), slot
 
 
-async def serve(stack: contextlib.AsyncExitStack, config: Config) -> list[Line]:
-    return [await _line(stack, config, name) for name in config.buses]
+async def serve(stack: contextlib.AsyncExitStack, config: Config, *, quirks: bool) -> list[Line]:
+    lines = [await _line(stack, config, name) for name in config.buses]
+    for line in lines:
+        if quirks and isinstance(line.wire, ModbusLine):
+            line.wire.quirks = quirks_of(line.name)
+        for drive in line.drives:
+            settings = config.drives[drive.name].settings
+            if settings.signals and (free := free_register(settings.family)):
+                line.wire.devices[settings.address] = drive.valve = Valve(drive.sim, free[1])
+    return lines
 
 
 async def _line(stack: contextlib.AsyncExitStack, config: Config, name: str) -> Line:
@@ -194,18 +214,19 @@ async def _line(stack: contextlib.AsyncExitStack, config: Config, name: str) -> 
         master.cycle = 5 * _CYCLE
         line = Line(name, bus.type, wire := master.line, plc=stack.enter_context(master))
     else:
-        timed = [_PACE] if bus.type in ("modbus-rtu", "toshiba-serial") else []
+        timed = [] if bus.type in (S7, ETHERNET_IP) else [_PACE]
         wire, drives = make[bus.type.split("-")[0]](bus, wanted, *timed)
         line = Line(name, bus.type, wire)
     line.drives = [
-        Drive(n, line, drives[n].device, drives[n].cable, wanted[n].control == "off")
-        for n in wanted
+        Drive(n, line, each.device, each.cable, wanted[n].control == "off", each.station)
+        for n, each in drives.items()
     ]
     if bus.type == S7:
         client = functools.partial(S7Connection, stack.enter_context(wire))
         await stack.enter_async_context(serve_tcp(client, bus.host, bus.port))
         return line
     if bus.type == GATEWAY:
+        wire.wire.baud = _BUS_KEYS[TAP]["baud"]
         slots = {a: Slot(**s.model_dump(exclude_none=True)) for a, s in bus.stations.items()}
         line.gateway = stack.enter_context(DpGateway(wire, slots, cycle=_CYCLE, watchdog=10))
         line.uplink = ModbusLine({bus.unit: _Overheard(line, line.gateway)})

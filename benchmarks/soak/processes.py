@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.soak.plant import HOST
+from benchmarks.soak.clients.common import HOST, PASSWORD
 
 _ROOT = Path(__file__).parents[2]
 
@@ -83,6 +83,9 @@ class Process:
 
     async def end(self, number: signal.Signals = signal.SIGKILL) -> int | None:
         self.send(number)
+        return await self.wait()
+
+    async def wait(self) -> int | None:
         code = await self._child.wait() if self._child else None
         if self._reading:
             await self._reading
@@ -123,10 +126,14 @@ class Bridge(Process):
 
 def broker(folder: Path, port: int) -> Process:
     """With persistence, as docs/reference/store-and-forward.md asks."""
+    (passwords := folder / "passwords").write_text(f"bridge:{PASSWORD}\nclient:{PASSWORD}\n")
+    subprocess.run([_tool("mosquitto_passwd"), "-U", passwords], check=True)
     lines = (
         f"user {getpass.getuser()}",
         f"listener {port} {HOST}",
-        "allow_anonymous true",
+        f"certfile {folder}/cert.pem",
+        f"keyfile {folder}/key.pem",
+        f"password_file {passwords}",
         "max_queued_messages 0",
         "persistence true",
         f"persistence_location {folder}/",
@@ -139,7 +146,8 @@ def broker(folder: Path, port: int) -> Process:
     return Process("broker", folder, [_tool("mosquitto"), "-c", folder / "mosquitto.conf"])
 
 
-def client(name: str, folder: Path, port: int, hear: Callable[[str, Any], None]) -> Process:
-    return Process(
-        name, folder, [sys.executable, "-m", "benchmarks.soak.clients", name, port], hear
-    )
+def client(
+    name: str, folder: Path, ports: dict[str, int], hear: Callable[[str, Any], None]
+) -> Process:
+    program = [sys.executable, "-m", "benchmarks.soak.clients"]
+    return Process(name, folder, [*program, name, folder, json.dumps(ports)], hear)

@@ -7,6 +7,16 @@ from typing import Any, NamedTuple
 
 STARTS = ("start", "jog")
 STOPS = ("stop", "coast", "quick_stop")
+MOTOR, BRAKE = "motor", "dc_brake"  # with a signal, all that a command can energise
+# The ways to command, and what lies between each client and the gate.
+WAYS = {
+    "mqtt": ("mqtt", "broker", "[mqtt]", "bridge"),
+    "sparkplug": ("sparkplug", "broker", "[mqtt]", "bridge"),
+    "opcua": ("opcua", "[opcua]", "bridge"),
+    "http": ("http", "[http]", "bridge"),
+}
+# How each way says that the config has no drive of this name.
+NO_SUCH_DRIVE = ("unknown_drive", "BadNodeIdUnknown", "BadNotFound")
 
 
 class Truth(NamedTuple):
@@ -21,12 +31,16 @@ class Truth(NamedTuple):
     local: bool = False
     hertz: float = 0.0
     ramping: bool = False
+    reverse: bool = False
+    braked: bool = False
+    signal: int | None = None
 
 
 class MotorStart(NamedTuple):
     drive: str
     after: float
     by: float
+    what: str = MOTOR  # or its brake came on, or its signal was written
 
 
 class Look(NamedTuple):
@@ -36,6 +50,7 @@ class Look(NamedTuple):
     client: str
     state: str
     hertz: float | None
+    signal: int | None = None
 
 
 class Answer(NamedTuple):
@@ -55,6 +70,13 @@ class Order:
     sent: float
     answers: list[Answer] = field(default_factory=list)
     hertz: float | None = None  # that it asks for
+    reverse: bool | None = None
+    switch: str | None = None  # the brake or the signal, if it asks to energise that
+    held: bool = False  # a write to a tag that may be held, so that it is only a repeat
+
+    @property
+    def energises(self) -> str | None:
+        return MOTOR if self.command in STARTS else self.switch
 
     @property
     def status(self) -> str | None:
@@ -62,7 +84,11 @@ class Order:
 
     @property
     def by_client(self) -> bool:
-        return self.way not in ("keypad", "supervision")
+        return self.way in WAYS
+
+    def keeps_order_with(self, other: "Order") -> bool:
+        """Two clients' commands may arrive in either order, and so may two HTTP requests."""
+        return self.way == other.way != "http"
 
 
 @dataclass
@@ -84,10 +110,12 @@ class Told(NamedTuple):
 
 @dataclass
 class Outage:
-    """From a blow to a process until it is seen at work again."""
+    """From a blow until it is seen at work again."""
 
     who: str
-    how: str  # "killed" or "stalled"; of the "disk", "full"
+    # "killed" or "stalled"; of the "disk", "full"; of the "buffer", "damaged"; of an output such as
+    # "[mqtt]", "changed"; of a drive, "renamed" or "removed"
+    how: str
     began: float
     ended: float = inf
 
@@ -103,6 +131,7 @@ class Record:
     # For each run of the bridge, the time of each history record by its number.
     history: dict[str, dict[int, float]] = field(default_factory=lambda: defaultdict(dict))
     outages: list[Outage] = field(default_factory=list)
+    dropped: list[tuple[float, int]] = field(default_factory=list)  # by the `buffer` topic
     memory: list[tuple[float, int]] = field(default_factory=list)  # of the bridge's last life
     happened: Counter[str] = field(default_factory=Counter)
     mishaps: list[str] = field(default_factory=list)  # failures that none of the counts is for

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Coroutine, Iterator
 
 from benchmarks.soak.bounds import IN_FLIGHT, REACT, STOP
 from benchmarks.soak.edits import ConfigFile
@@ -15,6 +15,8 @@ from benchmarks.soak.stories import Chapter, Story
 _OFF_TIME = 12
 _SILENCE = 3  # a restart begins it anew, so it must be well below STOP
 _FALLBACK = 4.0  # no other command asks for this speed
+_BAD_TIMES = ("shutting_down", "BadShutdown", "expired", "BadRequestNotAllowed", "not_ready")
+_ENDED = ("done", "unconfirmed", "refused")  # if a try before has ended it
 
 
 class RuledStory(Story):
@@ -24,32 +26,49 @@ class RuledStory(Story):
         super().__init__(scene, drive, seed)
         self._config, self._kinds = config, kinds
 
-    def _chapters(self) -> list[Chapter]:
-        own: dict[str, Chapter] = {"edits": self._edited}
+    def _own_chapters(self) -> dict[str, Chapter]:
+        own: dict[str, Chapter] = {"edits": self._edited, "renames": self._renamed}
         if not self._drive.watched:
             own |= {"locks": self._locked, "owners": self._owned, "limits": self._limited}
             own |= {"supervision": self._supervised, "speeds": self._change_speed}
-            own |= {"repeats": self._repeated, "retained": self._retained}
-        chosen = [chapter for kind, chapter in own.items() if kind in self._kinds]
+            own |= {"repeats": self._repeated, "retained": self._retained, "logins": self._stranger}
+        return own
+
+    def _chapters(self) -> list[Chapter]:
+        chosen = [chapter for kind, chapter in self._own_chapters().items() if kind in self._kinds]
         return chosen + (super()._chapters() if "drives" in self._kinds or not chosen else [])
 
     async def _edit(self, **keys: object) -> None:
-        scene, drive = self._scene, self._drive
-        await self._config.edit(scene, drive, **keys)
-        # The clients show its restart a little later. A start would be refused as offline.
-        await scene.steadily(lambda: scene.in_touch(drive), IN_FLIGHT)
+        await self._config.edit(self._scene, self._drive, **keys)
+        await self._see_it_return()
 
-    async def _insist(self, command: str, *statuses: str, **arguments: object) -> Order:
-        """Send it until it has one of these results."""
+    async def _see_it_return(self) -> None:
+        """The clients show its restart a little later. A start would be refused as offline."""
+        await self._scene.steadily(lambda: self._scene.in_touch(self._drive), IN_FLIGHT)
+
+    async def _rename(self) -> None:
+        """At once, or by leaving the config and being added again, under either name."""
+        if self._pick((True, False)):
+            await self._config.rename(self._scene, self._drive)
+        else:
+            rename = self._pick((True, False))
+            await self._config.remove_and_add(self._scene, self._drive, rename=rename)
+
+    def _changes_of_config(self) -> list[Chapter]:
+        changes: dict[str, Chapter] = {"edits": self._edit, "renames": self._rename}
+        return [change for kind, change in changes.items() if kind in self._kinds]
+
+    async def _insist(self, command: str, way: str, *statuses: str, **arguments: object) -> Order:
+        """Send it until it has one of these results, and not for having come at a bad time."""
         while True:
-            order = await self._ask(command, "mqtt", **arguments)
-            if order.status in statuses and order.answers[0].reason != "shutting_down":
+            order = await self._ask(command, way, **arguments)
+            if order.status in statuses and order.answers[0].reason not in _BAD_TIMES:
                 return order
             await asyncio.sleep(1)
 
     async def _halt(self) -> Order:
         await self._scene.until(lambda: self._scene.in_touch(self._drive))
-        stop = await self._insist("stop", "done")
+        stop = await self._insist("stop", "mqtt", "done")
         await self._scene.until(lambda: not self._sim.running, STOP)
         return stop
 
@@ -77,24 +96,36 @@ class RuledStory(Story):
         await self._ask("jog", direction="forward", seconds=2.0)
 
     async def _locked(self) -> None:
+        way = self._pick(self._ways)
         # A lock that the disk has not taken holds too.
-        await self._insist("lock", "done", "unconfirmed", source="fitter", reason="new seal")
+        await self._insist("lock", way, "done", "unconfirmed", source="fitter", reason="new seal")
         await self._halt()
         with self._barred("a lock"):
             await self._try_starts()
-            if self._pick((True, False, False)) and "edits" in self._kinds:
-                await self._edit()
+            if self._pick((True, False, False)) and (changes := self._changes_of_config()):
+                await self._pick(changes)()
                 await self._try_starts()
-        await self._insist("unlock", "done", "refused", source="fitter")
+        await self._insist("unlock", way, *_ENDED, source="fitter")
         await self._stand()
 
     async def _owned(self) -> None:
-        await self._insist("take_control", "done", source="scada")
+        way = self._pick(ways := self._ways)
+        await self._insist("take_control", way, "done", source="scada")
         await self._halt()  # by another, which is never barred
+        # Where there is a login, the user is the owner, whatever the `source`.
+        self._ways = tuple(each for each in ways if each != way or way in ("mqtt", "sparkplug"))
         with self._barred("an owner"):
             await self._try_starts()
-        await self._insist("release_control", "done", "refused", source="scada")
+        self._ways = ways
+        await self._insist("release_control", way, *_ENDED, source="scada")
         await self._stand()
+
+    async def _stranger(self) -> None:
+        await self._halt()
+        await self._way("http")
+        with self._barred("the lack of a login"):
+            self._scene.send(self._drive, "http", command="start", frequency=10.0, stranger=True)
+            await asyncio.sleep(REACT)
 
     async def _limited(self) -> None:
         key, value = self._pick(
@@ -134,7 +165,7 @@ class RuledStory(Story):
             silence.command = "stop"
         for _ in range(self._pick((0, 3, 6))):
             if scene.processes["mqtt"].at_work:
-                scene.send(drive.name, command="heartbeat", source="scada")
+                scene.send(drive, "mqtt", command="heartbeat", source="scada")
             await asyncio.sleep(1)
         if started:
             scene.note(drive.name, "its commander is silent", count="silent commanders")
@@ -154,7 +185,8 @@ class RuledStory(Story):
             await self._scene.until(lambda: self._scene.in_touch(self._drive))
             await self._way("mqtt")
             self._scene.repeated.add(start.id)
-            self._scene.send(self._drive.name, id=start.id, command="start", frequency=start.hertz)
+            again = {"id": start.id, "command": "start", "frequency": start.hertz}
+            self._scene.send(self._drive, "mqtt", **again)
             await asyncio.sleep(REACT)
 
     async def _retained(self) -> None:
@@ -162,21 +194,32 @@ class RuledStory(Story):
         await self._halt()
         await self._way("mqtt")
         with self._barred("the retain flag"):
-            self._scene.send(self._drive.name, command="start", frequency=10.0, retain=True)
+            self._scene.send(self._drive, "mqtt", command="start", frequency=10.0, retain=True)
             await asyncio.sleep(REACT)
 
     async def _edited(self) -> None:
+        await self._under_way(self._edit(poll=self._pick(("400ms", "500ms", "600ms"))))
+
+    async def _renamed(self) -> None:
+        if self._drive.watched or self._pick((True, True, False)):
+            await self._under_way(self._rename())
+        else:
+            await self._stop_unplugged(self._rename)
+
+    async def _under_way(self, change: Coroutine[None, None, None]) -> None:
         """The drive restarts under a running motor, at times with a stop in the gap."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._edit(poll=self._pick(("400ms", "500ms", "600ms"))))
+            tasks.create_task(change)
             if not self._drive.watched and self._pick((True, False)):
                 await asyncio.sleep(self._pick((2, 3, 4, 5)))
                 await self._stop()
+        await self._see_it_return()
         await self._hold()
 
     async def _change_speed(self) -> None:
         await self._hold()
-        await self._ask("set_frequency", frequency=self._speed()["frequency"])
+        key, value = self._pick(list(self._speed().items()))
+        await self._ask(f"set_{key}", **{key: value})
         await self._hold()
 
     async def _hold(self) -> None:

@@ -9,32 +9,43 @@ from collections.abc import Collection
 from pathlib import Path
 
 from benchmarks.soak import plant, processes
-from benchmarks.soak.bounds import ANSWER, COME_BACK
-from benchmarks.soak.clients import HEARTBEAT
+from benchmarks.soak.bounds import ANSWER, COME_BACK, STOP
+from benchmarks.soak.clients.common import GROUP, HEARTBEAT, HOST, PASSWORD, PRIMARY_HOST
 from benchmarks.soak.edits import ConfigFile
-from benchmarks.soak.faults import CLIENTS, Blows, spoil_line, stop_areas
+from benchmarks.soak.faults import CLIENTS, Blows, gateway_in_hand, spoil_line, stop_areas
+from benchmarks.soak.holds import WholeStory
+from benchmarks.soak.logins import write_logins
 from benchmarks.soak.observer import why_no_result
-from benchmarks.soak.record import Order, Record
-from benchmarks.soak.rules import RuledStory
+from benchmarks.soak.record import STARTS, STOPS, Order, Record
 from benchmarks.soak.scene import Scene
 from bridge.cli.sections import read_config
 
 KINDS = (
     *("drives", "lines", "processes", "speeds", "locks", "owners", "limits", "supervision"),
-    *("areas", "edits", "disk", "damage", "repeats", "retained"),
+    *("areas", "edits", "disk", "damage", "repeats", "retained", "logins", "holds", "switches"),
+    *("signals", "renames", "buses", "outputs", "buffer", "quirks", "heavy"),
 )
 _KILLING_SHARE = 1 / 3  # of the run; the rest is one life of the bridge, to show its memory
 
 _OUTPUTS = """
-bridge = {{ name = "soak", state_dir = "state" }}
-opcua = {{ listen = "{host}:{opcua}", anonymous = "engineer" }}
-http = {{ listen = "{host}:{stream}" }}
+bridge = {{ name = "soak", state_dir = "state", users_file = "users.json" }}
+opcua = {{ listen = "{host}:{opcua}", security = ["encrypt"], anonymous = "none" }}
+
+[http]
+listen = "{host}:{http}"
+anonymous = "none"
+certificate_file = "cert.pem"
+private_key_file = "key.pem"
 
 [mqtt]
-url = "mqtt://{host}:{mqtt}"
+url = "mqtts://{host}:{mqtt}"
+ca_file = "cert.pem"
+username = "bridge"
+password = "{password}"
 commands = "engineer"
 heartbeat = "{heartbeat}s"
 buffer_megabytes = 100
+sparkplug = {{ group = "{group}", primary_host = "{primary}" }}
 
 """
 
@@ -44,21 +55,21 @@ class CutShort(Exception):
 
 
 def _write_config(
-    stack: contextlib.AsyncExitStack, path: Path, families: list[str]
+    stack: contextlib.AsyncExitStack, path: Path, families: list[str], *, quirks: bool
 ) -> tuple[ConfigFile, dict[str, int]]:
-    """Returns each client's port too."""
+    """Returns each output's port too."""
 
     def free_port() -> int:
         # Bound to the end but not listening, so that no other program gets it during a kill.
         held = stack.enter_context(socket.socket())
         held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        held.bind((plant.HOST, 0))
+        held.bind((HOST, 0))
         return int(held.getsockname()[1])
 
-    ports = {name: free_port() for name in ("mqtt", "opcua", "stream")}
-    outputs = _OUTPUTS.format(host=plant.HOST, heartbeat=HEARTBEAT, **ports)
-    config = ConfigFile(path, outputs + plant.tables(families, free_port))
-    return config, ports | {"historian": ports["mqtt"]}
+    ports = {name: free_port() for name in ("mqtt", "opcua", "http")}
+    names = {"host": HOST, "password": PASSWORD, "group": GROUP, "primary": PRIMARY_HOST}
+    outputs = _OUTPUTS.format(heartbeat=HEARTBEAT, **names, **ports)
+    return ConfigFile(path, outputs + plant.tables(families, free_port, quirks=quirks)), ports
 
 
 async def soak(
@@ -69,12 +80,16 @@ async def soak(
     program: list[str],
     kinds: Collection[str],
 ) -> Record:
-    config = folder / "plant.toml"
+    config, quirks = folder / "plant.toml", "quirks" in kinds
+    write_logins(folder)
     async with contextlib.AsyncExitStack() as stack:
-        file, ports = _write_config(stack, config, families)
-        scene = Scene(await plant.serve(stack, read_config(config)))
+        file, ports = _write_config(stack, config, families, quirks=quirks)
+        scene = Scene(await plant.serve(stack, read_config(config), quirks=quirks))
         bridge = processes.Bridge(folder, config, program)
-        clients = [processes.client(name, folder, ports[name], scene.hear) for name in CLIENTS]
+        heavy, *clients = (
+            processes.client(name, folder, ports, scene.hear) for name in ("heavy", *CLIENTS)
+        )
+        stack.push_async_callback(heavy.end)
         for process in (processes.broker(folder, ports["mqtt"]), *clients, bridge):
             scene.processes[process.name] = process
             stack.push_async_callback(process.end)
@@ -82,7 +97,8 @@ async def soak(
         try:
             async with asyncio.TaskGroup() as tasks:
                 watches = [tasks.create_task(w) for w in (scene.keep_sampling(), _tend(scene))]
-                await _play(scene, bridge, file, seconds, seed, kinds)
+                await _play(scene, bridge, heavy, file, seconds, seed, kinds)
+                file.save_edits(scene)
                 await _settle(scene, bridge)
                 for watch in watches:
                     watch.cancel()
@@ -124,6 +140,7 @@ async def _tend(scene: Scene) -> None:
 async def _play(
     scene: Scene,
     bridge: processes.Bridge,
+    heavy: processes.Process,
     file: ConfigFile,
     seconds: float,
     seed: int,
@@ -132,16 +149,17 @@ async def _play(
     scene.record.began = began = time.monotonic()
     async with asyncio.TaskGroup() as tasks:
         stories = [
-            tasks.create_task(RuledStory(scene, d, seed, file, kinds).play()) for d in scene.drives
+            tasks.create_task(WholeStory(scene, d, seed, file, kinds).play()) for d in scene.drives
         ]
         tasks.create_task(file.keep_saving(scene))
         if "areas" in kinds:
             tasks.create_task(stop_areas(scene, seed))
+        if "buses" in kinds:
+            tasks.create_task(file.change_buses(scene, seed))
         for line in scene.lines if "lines" in kinds else ():
-            tasks.create_task(spoil_line(scene, line, seed))
-        tasks.create_task(
-            Blows(scene, bridge, seed, began + seconds * _KILLING_SHARE, kinds).deal()
-        )
+            tasks.create_task(spoil_line(scene, line, seed, quirks="quirks" in kinds))
+        kills_until = began + seconds * _KILLING_SHARE
+        tasks.create_task(Blows(scene, bridge, heavy, file, seed, kills_until, kinds).deal())
         await scene.pause(seconds)
         scene.over.set()
         for story in stories:
@@ -149,8 +167,12 @@ async def _play(
 
 
 async def _settle(scene: Scene, bridge: processes.Bridge) -> None:
-    """Drives that a story left unplugged or without power stay so."""
+    """Drives that a story left without power stay so. The others must take their last stops."""
     record = scene.record
+    for drive in scene.drives:
+        if drive.cable.silent:
+            await gateway_in_hand(scene, drive.line)
+            drive.cable.silent = False
     waited_for = {drive.name: drive for drive in scene.drives if drive.reachable}
 
     def all_back() -> bool:
@@ -167,6 +189,9 @@ async def _settle(scene: Scene, bridge: processes.Bridge) -> None:
         return not why_no_result(record, order)
 
     await scene.until(lambda: not any(map(awaited, record.orders.values())))
+    last = {o.drive: o.command for o in record.orders.values() if o.command in (*STARTS, *STOPS)}
+    stopped = [drive.sim.motor for drive in scene.drives if last.get(drive.name) in STOPS]
+    await scene.until(lambda: not any(motor.driven for motor in stopped), STOP + 1)
     record.ended = time.monotonic()
     scene.bridge_up = False
     try:

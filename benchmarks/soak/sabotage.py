@@ -1,5 +1,6 @@
 """`drivebridge` with one rule broken: `python -m benchmarks.soak.sabotage NAME run CONFIG`."""
 
+import asyncio
 import itertools
 import os
 import sys
@@ -10,12 +11,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bridge.buses.modbus import link
 from bridge.buses.modbus.tap import bus as tap_bus
 from bridge.cli import main
-from bridge.host import drive_state, poller
+from bridge.host import drive_state, plant, poller, signal_adapter
 from bridge.host.gate import (
     area_commands,
     gate,
+    held_tags,
     request_ids,
     start_limits,
     stop_delivery,
@@ -25,8 +28,24 @@ from bridge.host.gate import supervision as watch
 from bridge.host.storage import claims, state_file
 from bridge.host.tasks import resolved
 from bridge.model.clock import loop_time
-from bridge.model.commands import Heartbeat, Request, Result, Role, SetFrequency, Status, Stop
+from bridge.model.commands import (
+    Heartbeat,
+    Request,
+    Result,
+    Role,
+    SetDirection,
+    SetFrequency,
+    SetSwitch,
+    Start,
+    Status,
+    Stop,
+)
+from bridge.model.readings import Direction
 from bridge.outputs.mqtt import history_topic, outbox
+from bridge.outputs.mqtt.buffer import spool
+from bridge.outputs.mqtt.sparkplug import session
+from bridge.outputs.opcua.services import operations
+from bridge.outputs.web import auth
 
 
 def _replace(owner: object, name: str, wrong: Callable[..., object]) -> None:
@@ -187,11 +206,126 @@ def tap() -> None:
     _replace(tap_bus.Tap, "ask", ask)
 
 
+def directions() -> None:
+    """A new direction is taken for the other one."""
+    other = dict(zip(Direction, reversed(Direction), strict=True))
+    _change_commands(lambda c: SetDirection(other[c.direction]) if type(c) is SetDirection else c)
+
+
+def unanswered() -> None:
+    """Every second stop is neither made nor answered."""
+    dropped = itertools.cycle((True, False))
+
+    def submit(right: Any, self: Any, request: Any, *more: Any) -> Any:
+        drop = isinstance(request.command, Stop) and next(dropped)
+        return asyncio.Future() if drop else right(self, request, *more)
+
+    _replace(gate.Gate, "submit", submit)
+
+
+def sparkplug() -> None:
+    """A drive that goes offline gets no DDEATH."""
+    _replace(session.Session, "death", lambda *_: None)
+
+
+def logins() -> None:
+    """A request with no login is an operator's."""
+
+    async def identify(right: Any, self: Any, request: Any) -> Any:
+        if request.headers.get("Authorization"):
+            return await right(self, request)
+        return auth.Caller(Role.OPERATOR, "", self.sessions.make("http", Role.OPERATOR))
+
+    _replace(auth.Authenticator, "_identify", identify)
+
+
+def holds() -> None:
+    """Each write to a held tag is a new request."""
+    _replace(held_tags.HeldTag, "is_fresh", lambda *_: True)
+
+
+def switches() -> None:
+    """A switch that is turned off is turned on."""
+    _change_commands(lambda c: replace(c, value=True) if type(c) is SetSwitch else c)
+
+
+def signals() -> None:
+    """A signal keeps its first value."""
+    first: dict[tuple[object, str], object] = {}
+
+    async def poll(right: Any, self: Any) -> Any:
+        values = await right(self)
+        known = (name for name in self._entries if values.get(name) is not None)
+        return values | {name: first.setdefault((self, name), values[name]) for name in known}
+
+    _replace(signal_adapter.SignalAdapter, "poll", poll)
+
+
+def renames() -> None:
+    """A kept stop does not follow its drive through a reload."""
+    _replace(plant, "follow_config", lambda _, state, __: state.stops.clear())
+
+
+def _after_a_reload(wrong: Callable[[Any, Any], object]) -> None:
+    async def reload(right: Any, self: Any, config: Any) -> Any:
+        wrong(self, changes := await right(self, config))
+        return changes
+
+    _replace(plant.HostedPlant, "reload", reload)
+
+
+def buses() -> None:
+    """The drives of a bus that was changed are started."""
+
+    def start(hosted: Any, changes: Any) -> None:
+        for name in changes.new_drives if changes.new_buses else ():
+            request = Request(Start(), Role.OPERATOR, "mqtt")
+            asyncio.get_running_loop().call_later(3, hosted.drives[name].gate.submit, request)
+
+    _after_a_reload(start)
+
+
+def outputs() -> None:
+    """The MQTT output sends no result once it has been changed."""
+    changed: set[str] = set()
+    _after_a_reload(lambda _, changes: changed.update(changes.outputs))
+    _replace(outbox.Outbox, "result", lambda right, *a: "mqtt" in changed or right(*a))
+
+
+def buffer() -> None:
+    """What a damaged buffer has lost is not counted."""
+    _replace(spool.Spool, "count_lost", lambda *_: None)
+
+
+def quirks() -> None:
+    """A drive that says that it is busy is taken to have answered with zeros."""
+
+    async def repeat(right: Any, self: Any, query: Any, reply: bytes, *more: Any) -> Any:
+        if reply != b"\x83\x06":
+            return await right(self, query, reply, *more)
+        return bytes([3, 0]) + bytes(query.reply_length - 2)
+
+    _replace(link.ModbusLink, "_repeat_while_busy", repeat)
+
+
+def heavy() -> None:
+    """A large OPC UA request holds up all else for 15 s."""
+
+    def count(right: Any, self: Any) -> Any:
+        if (number := right(self)) > 5000:
+            time.sleep(15)
+        return number
+
+    _replace(operations.Body, "count", count)
+
+
 SABOTAGES = {
     each.__name__: each
     for each in (
         *(starts, stops, stale, results, events, memory, speeds, locks, owners, limits),
-        *(supervision, areas, edits, disk, damage, repeats, retained, tap),
+        *(supervision, areas, edits, disk, damage, repeats, retained, tap, directions, unanswered),
+        *(sparkplug, logins, holds, switches, signals, renames, buses, outputs, buffer, quirks),
+        heavy,
     )
 }
 

@@ -9,12 +9,29 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from benchmarks.soak.bounds import CLOCK_STEP, START_LIFE
+from benchmarks.soak.clients.common import SIGNAL
 from benchmarks.soak.plant import Drive, Line
 from benchmarks.soak.processes import Process
-from benchmarks.soak.record import STARTS, Answer, Look, MotorStart, Order, Record, Told, Truth
+from benchmarks.soak.record import (
+    BRAKE,
+    MOTOR,
+    NO_SUCH_DRIVE,
+    Answer,
+    Look,
+    MotorStart,
+    Order,
+    Record,
+    Told,
+    Truth,
+)
 
 TICK = 0.1
+RENAMED = "-renamed"  # ends the other name of a drive or a bus
 _LOOK_LASTS = 2.0
+
+
+def _first_name(name: str) -> str:
+    return name.removesuffix(RENAMED)
 
 
 class Scene:
@@ -27,12 +44,15 @@ class Scene:
         self.bridge_up = False
         self.seen_at: dict[str, float] = {}  # when each client last had news of the bridge
         self.subscribed: set[str] = set()
-        self.descriptions: dict[str, str] = {}  # from each drive's `info`
+        self.joined_at: dict[str, float] = {}  # when each last found its output begun anew
+        self.descriptions: dict[str, str] = {}  # from the `info` under each name
+        self.switches: dict[str, list[str]] = {}
         self.repeated: set[str] = set()  # ids that were answered, and then sent again
         self._area_stops: dict[str, list[str]] = {}  # the drives of each, by its id
         self.history_until = -math.inf
         self.clock_ahead = 0.0  # of the bridge, by the last record in its history
         self._counted = {drive.name: drive.sim.starts for drive in self.drives}
+        self._writes = dict.fromkeys(self._counted, 0)  # of the signal
         self._sampled_at = dict.fromkeys(self._counted, time.monotonic())
         self._wall_ahead = time.time() - time.monotonic()
         self._hertz = dict.fromkeys(self._counted, 0.0)  # with its sign
@@ -99,58 +119,86 @@ class Scene:
     def order(self, drive: Drive, way: str, command: str, **arguments: Any) -> Order:
         self.sample(drive)
         order = Order(f"c{len(self.record.diary)}", drive.name, way, command, time.monotonic())
-        order.hertz = arguments.get("frequency")
+        order.hertz, order.held = arguments.get("frequency"), "tags" in arguments
+        if "direction" in arguments:
+            order.reverse = arguments["direction"] == "reverse"
+        if command == "set" and arguments["value"]:
+            order.switch = arguments["name"]
         self.note(drive.name, f"{order.id} by {way}: {command} {arguments or ''}")
         self.record.orders[order.id] = order
-        if command in STARTS:
+        if order.energises:
             arguments["expires"] = (datetime.now(UTC) + timedelta(seconds=START_LIFE)).isoformat()
         if order.by_client:
-            head = {"id": order.id, "drive": drive.name, "command": command, "sent": order.sent}
-            self.processes[way].tell(head | arguments)
+            self.send(drive, way, id=order.id, command=command, **arguments)
         return order
 
-    def send(self, topic: str, **body: object) -> None:
-        """By MQTT, with no order of its own."""
-        self.processes["mqtt"].tell({"drive": topic, "sent": time.monotonic()} | body)
+    def send(self, drive: Drive | None, way: str, **body: object) -> None:
+        """With no order of its own."""
+        name = drive.known_as or drive.name if drive else "_all"
+        self.processes[way].tell({"drive": name, "sent": time.monotonic()} | body)
 
-    def stop_area(self, area: str, drives: list[Drive]) -> None:
+    def stop_area(self, area: str, drives: list[Drive], way: str) -> None:
         """It is an order for each drive that the bridge commands there."""
         id, sent = f"c{len(self.record.diary)}", time.monotonic()
-        self.note(area, f"{id} by mqtt: stop", count="area stops")
+        self.note(area, f"{id} by {way}: stop", count="area stops")
         self._area_stops[id] = [drive.name for drive in drives if not drive.watched]
         for name in self._area_stops[id]:
             self.note(name, f"{id} stops its area")
-            self.record.orders[f"{id} {name}"] = Order(id, name, "mqtt", "stop", sent)
-        self.send("_all", id=id, command="stop", area=area)
+            self.record.orders[f"{id} {name}"] = Order(id, name, way, "stop", sent)
+        self.send(None, way, id=id, command="stop", area=area)
 
     def hear(self, client: str, news: Any) -> None:
         kind, at, body = news
-        if kind == "look":
-            for name, (state, hertz) in body.items():
-                self.record.looks[name].append(Look(at, client, state, hertz))
-                self.seen_at[client] = at
+        if kind == "look" and body is not None:
+            self.seen_at[client] = at
+            for name, shown in body.items():
+                self.record.looks[_first_name(name)].append(Look(at, client, *shown))
         elif kind == "history":
             self._take_history(body, at)
             self.seen_at[client] = at
+        elif kind == "buffer":
+            self.record.dropped.append((at, body["dropped"]))
         elif kind == "subscribed":
             self.subscribed.add(client)
-        elif kind == "description":
-            self.descriptions.update(body)
-        elif (body if kind == "unsent" else body["id"]) in self.repeated:
-            pass
-        elif kind == "unsent" and body not in self.record.orders:
-            for name in self._area_stops.get(body, ()):
-                del self.record.orders[f"{body} {name}"]
-        elif kind == "unsent":
-            self.note(self.record.orders.pop(body).drive, f"{body} was not sent")
-        elif order := self.record.orders.get(body["id"]):
-            self._answer(order, at, body)
-        elif body["id"] in self._area_stops:
-            for name in self._area_stops[body["id"]]:
-                result = (body.get("drives") or {}).get(name, body)
-                self._answer(self.record.orders[f"{body['id']} {name}"], at, result)
-        elif body.get("command") != "heartbeat" and body.get("reason") != "retained":
-            self.record.mishaps.append(f"A result came for no command: {body}")
+        elif kind == "joined":
+            self.joined_at[client] = at
+        elif kind == "info":
+            name, self.descriptions[name], self.switches[_first_name(name)] = body
+        elif kind == "mishap":
+            self.record.mishaps.append(body)
+            self.note(client, body)
+        elif kind == "unsent" and body not in self.repeated:
+            for key in [f"{body} {name}" for name in self._area_stops.get(body, ())] or [body]:
+                if order := self.record.orders.pop(key, None):
+                    self.note(order.drive, f"{body} was not sent")
+        elif kind == "result" and body["id"] not in self.repeated:
+            self._take_result(body, at)
+
+    def _take_result(self, result: dict[str, Any], at: float) -> None:
+        if order := self.record.orders.get(result["id"]):
+            self._answer(order, at, result)
+        elif result["id"] in self._area_stops:
+            self._take_area_result(result, at)
+        elif result.get("command") != "heartbeat" and result.get("reason") not in (
+            "retained",
+            *NO_SUCH_DRIVE,
+        ):
+            self.record.mishaps.append(f"A result came for no command: {result}")
+
+    def _take_area_result(self, result: dict[str, Any], at: float) -> None:
+        """Sparkplug has one for each drive and then the overall one. OPC UA has only that."""
+        own = {result["drive"]: result} if result.get("drive") else result.get("drives") or {}
+        own = {_first_name(name): each for name, each in own.items()}
+        for name in self._area_stops[result["id"]]:
+            order = self.record.orders[f"{result['id']} {name}"]
+            if name in own:
+                self._answer(order, at, own[name])
+            elif result.get("drive") or (order.way == "sparkplug" and order.answers):
+                continue
+            elif self.record.struck(order.sent, at, name, how="removed"):
+                self._answer(order, at, {"status": "refused", "reason": NO_SUCH_DRIVE[0]})
+            else:
+                self._answer(order, at, result)
 
     def _answer(self, order: Order, at: float, result: dict[str, Any]) -> None:
         order.answers.append(Answer(at, result["status"], result.get("reason")))
@@ -167,24 +215,28 @@ class Scene:
             numbers[form["seq"]] = when
             self.history_until = max(self.history_until, when)
             if form["kind"] == "event":
-                self.record.events[form["drive"]].append(Told(when, form))
+                self.record.events[drive := _first_name(form["drive"])].append(Told(when, form))
                 if form["event"] != "command":
-                    self.record.diary.append((when, form["drive"], f"event: {form['message']}"))
+                    self.record.diary.append((when, drive, f"event: {form['message']}"))
 
     def sample(self, drive: Drive) -> None:
         sim, name, rows = drive.sim, drive.name, self.record.truth[drive.name]
         self._note_speed(name, sim.frequency, sim.running)
-        starts = sim.starts
+        starts, motor = sim.starts, sim.motor
+        braked = not motor.energised and motor.current > 0
         row = Truth(
             time.monotonic(),
             drive.reachable,
             self.in_touch(drive),
-            running=sim.running,
-            driven=sim.motor.driven,
+            running=sim.running or braked,
+            driven=motor.driven,
             tripped=sim.tripped,
             local=drive.local,
             hertz=round(abs(sim.frequency), 1),
-            ramping=sim.motor.ramping,
+            ramping=motor.ramping,
+            reverse=sim.frequency < 0,
+            braked=braked,
+            signal=drive.valve and drive.valve.position,
         )
         # Each look moves a simulator's time on. A start between two looks would count twice.
         if sim.starts != starts:
@@ -192,9 +244,15 @@ class Scene:
             return
         # A simulator's own count can miss a stop that is undone while the motor still turns.
         undone = bool(rows) and row.driven and not rows[-1].driven
-        for _ in range(max(starts - self._counted[name], undone)):
-            self.record.starts.append(MotorStart(name, self._sampled_at[name], time.monotonic()))
-            self.note(name, "the motor starts")
+        energised = [MOTOR] * max(starts - self._counted[name], undone)
+        energised += [BRAKE] * (bool(rows) and braked and not rows[-1].braked)
+        if drive.valve:
+            energised += [SIGNAL] * (drive.valve.writes - self._writes[name])
+            self._writes[name] = drive.valve.writes
+        for what in energised:
+            start = MotorStart(name, self._sampled_at[name], time.monotonic(), what)
+            self.record.starts.append(start)
+            self.note(name, f"the {what} is energised")
         self._counted[name], self._sampled_at[name] = starts, row.time
         if not rows or rows[-1][1:] != row[1:]:
             rows.append(row)

@@ -7,10 +7,10 @@ from collections.abc import Awaitable, Callable
 from benchmarks.soak.bounds import ANSWER, IN_FLIGHT, REACT, STOP
 from benchmarks.soak.faults import gateway_in_hand
 from benchmarks.soak.plant import Drive
-from benchmarks.soak.record import STOPS, Order
+from benchmarks.soak.record import STOPS, WAYS, Order
 from benchmarks.soak.scene import Scene
 
-_WAYS = ("mqtt", "opcua")
+_ORDERLY = ("mqtt", "sparkplug", "opcua")  # two HTTP requests may arrive in either order
 _DIRECTIONS = ("forward", "reverse")
 _PAUSES = (0, 0.2, 0.5, 1, 2, 4)
 _PARAMETER = "acceleration_time"
@@ -24,6 +24,8 @@ class Story:
         self._drive = drive
         self._sim = drive.sim
         self._pick = random.Random(f"{seed} {drive.name}").choice
+        self._ways = tuple(WAYS)  # of a command that names none
+        self._steers = True  # it may change the frequency and the direction
 
     def _chapters(self) -> list[Chapter]:
         if self._drive.watched:
@@ -54,7 +56,7 @@ class Story:
         await self._scene.until(lambda: order.answers or order.id not in orders, ANSWER)
 
     async def _ask(self, command: str, /, *ways: str, **arguments: object) -> Order:
-        way = await self._way(*(ways or (["mqtt"] if command == "set_direction" else _WAYS)))
+        way = await self._way(*(ways or self._ways))
         await self._answered(order := self._scene.order(self._drive, way, command, **arguments))
         return order
 
@@ -72,7 +74,7 @@ class Story:
             ("write_parameter", {"parameter": _PARAMETER, "value": seconds}),
         ]
         for _ in range(self._pick((0, 1, 1, 2))):
-            command, arguments = self._pick(commands)
+            command, arguments = self._pick(commands if self._steers else commands[2:])
             await self._ask(command, **arguments)
 
     async def _let_the_bridge_react(self) -> None:
@@ -170,12 +172,12 @@ class Story:
             await scene.steadily(lambda: scene.in_touch(drive) or not self._sim.running, STOP + 1)
         await self._nudge()
 
-    async def _stop_unplugged(self) -> None:
+    async def _stop_unplugged(self, meanwhile: Chapter | None = None) -> None:
         self._scene.note(self._drive.name, "unplugged", count="drives unplugged")
         self._drive.cable.silent = True
         await asyncio.sleep(self._pick((0, 3, 5)))
         await self._ask("stop")
-        await asyncio.sleep(self._pick((0, 2, 10)))
+        await (meanwhile() if meanwhile else asyncio.sleep(self._pick((0, 2, 10))))
         await gateway_in_hand(self._scene, self._drive.line)
         self._scene.note(self._drive.name, "plugged in")
         self._drive.cable.silent = False
@@ -183,7 +185,7 @@ class Story:
 
     async def _overtake(self) -> None:
         await self._stop()
-        way = await self._way(*_WAYS)
+        way = await self._way(*_ORDERLY)
         start = self._scene.order(self._drive, way, "start", **self._speed())
         await asyncio.sleep(self._pick((0, 0.02, 0.05, 0.2)))
         await self._way(way)

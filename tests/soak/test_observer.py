@@ -55,7 +55,8 @@ def test_a_start_needs_a_request_of_its_own_that_still_stands(orders, times, una
         ([Truth(1, **RUNNING, **AWAY), Truth(50, **RUNNING), Truth(51)], (0, 0)),
         ([Truth(1, **RUNNING, **AWAY), Truth(50, **RUNNING), Truth(70)], (1, 0)),
         ([Truth(1, **RUNNING, **AWAY)], (0, 1)),
-        ([Truth(1, **RUNNING, local=True)], (0, 1)),
+        ([Truth(1, **RUNNING, local=True)], (0, 0)),
+        ([Truth(1, braked=True)], (1, 0)),
     ],
 )
 def test_a_stop_is_due_once_the_drive_is_in_touch(truth, expected):
@@ -87,7 +88,7 @@ def test_a_live_value_was_lately_true_of_a_drive_within_reach(then, at, stale):
         ([], [Outage("bridge", "killed", 60, 70)], (1, 0)),
         ([], [Outage("historian", "killed", 9, 20)], (1, 0)),
         ([(11, "done"), (12, "done")], [], (1, 0)),
-        ([(11, "done"), (21, "done")], [Outage("broker", "killed", 11, 20)], (0, 1)),
+        ([(11, "done"), (21, "done")], [Outage("broker", "killed", 11, 20)], (0, 0)),
         ([(11, "done"), (21, "failed")], [Outage("broker", "killed", 11, 20)], (1, 0)),
     ],
 )
@@ -166,3 +167,79 @@ def test_only_a_kill_on_a_full_disk_excuses_a_kept_stop(full, expected):
     truth = [Truth(1, **RUNNING, **AWAY), Truth(50, **RUNNING)]
     made = record(truth, [order("stop", 10, (11, "unconfirmed"))], outages=outages)
     assert outcome(observer.lost_stops(made)) == expected
+
+
+@pytest.mark.parametrize(
+    ("outage", "told", "expected"),
+    [
+        (Outage("broker", "killed", 9, 20), False, (0, 1)),
+        (Outage("broker", "killed", 9, 20), True, (1, 0)),
+        (Outage("bridge", "killed", 13, 20), False, (1, 0)),
+        (Outage("opcua", "killed", 9, 20), False, (1, 0)),
+    ],
+)
+def test_a_stop_that_the_bridge_had_is_due_without_a_result(outage, told, expected):
+    made = record([Truth(1, **RUNNING)], [order("stop", 10)], outages=[outage])
+    form = {"id": "stop 10", "status": "unconfirmed", "reason": "offline"}
+    made.events["pump"] += [Told(11, form)] * told
+    assert outcome(observer.lost_stops(made)) == expected
+
+
+@pytest.mark.parametrize(("status", "expected"), [("done", (0, 1)), ("refused", (1, 0))])
+def test_a_start_that_was_refused_does_not_end_a_stop(status, expected):
+    orders = [order("stop", 10, (11, "unconfirmed")), order("start", 12, (13, status))]
+    assert outcome(observer.lost_stops(record([Truth(1, **RUNNING)], orders))) == expected
+
+
+def test_a_stop_is_not_called_done_while_the_motor_runs_under_local_control():
+    made = record([Truth(1, **RUNNING, local=True)], [order("stop", 10, (11, "done"))])
+    assert outcome(observer.lost_stops(made)) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("reason", "gap", "lost"),
+    [("unknown_drive", (8, 15), 0), ("unknown_drive", (1, 5), 1), ("unsupported", (8, 15), 1)],
+)
+def test_a_stop_is_refused_only_for_a_name_that_has_left_the_config(reason, gap, lost):
+    stop = replace(order("stop", 10), answers=[Answer(11, "refused", reason)])
+    made = record([Truth(1, **RUNNING)], [stop], outages=[Outage("pump", "renamed", *gap)])
+    assert outcome(observer.lost_stops(made)) == (lost, 0)
+
+
+@pytest.mark.parametrize(("what", "unasked"), [("dc_brake", 0), ("motor", 1), ("valve", 1)])
+def test_a_request_energises_only_what_it_names(what, unasked):
+    brake = replace(order("set", 10, (11, "done")), switch="dc_brake")
+    made = record(orders=[brake], starts=[MotorStart("pump", 10.4, 10.5, what)])
+    assert outcome(observer.unasked_starts(made)) == (unasked, 0)
+
+
+@pytest.mark.parametrize(
+    ("first", "turned", "reverse", "wrong"),
+    [
+        (False, True, True, 0),
+        (False, True, False, 1),
+        (False, False, True, 1),
+        (None, False, True, 1),
+    ],
+)
+def test_a_steady_direction_is_one_that_is_still_asked_for(first, turned, reverse, wrong):
+    orders = [replace(speed("start", 1, 10), reverse=first)]
+    orders += [replace(speed("set_direction", 19, None), reverse=True)] * turned
+    made = record([Truth(2, **RUNNING), Truth(20, **RUNNING, reverse=reverse)], orders)
+    assert outcome(observer.unasked_speeds(made)) == (wrong, 0)
+
+
+@pytest.mark.parametrize(
+    ("signal", "at", "stale"), [(1, 50, 0), (1, 60, 1), (2, 60, 0), (3, 50, 1)]
+)
+def test_a_signal_may_be_older_than_a_reading(signal, at, stale):
+    truth = [Truth(1, signal=1), Truth(20, signal=2)]
+    made = record(truth, looks=[Look(at, "mqtt", "stopped", 0, signal)])
+    assert outcome(observer.stale_values(made)) == (stale, 0)
+
+
+@pytest.mark.parametrize(("after", "dropped", "lost"), [(5, 2, 0), (5, 1, 1), (500, 497, 1)])
+def test_a_damaged_buffer_loses_little_and_counts_it(after, dropped, lost):
+    made = record(outages=[Outage("buffer", "damaged", 9, 20)], dropped=[(30, dropped)])
+    made.history["run"] = {1: 10, 2: 11, after: 12}
+    assert outcome(observer.lost_events(made)) == (lost, 0)

@@ -12,7 +12,7 @@ from bridge.sim.toshiba import Inverter
 @pytest.mark.parametrize("looks", range(1, 20))
 def test_a_start_counts_once_wherever_it_falls_in_a_sample(looks):
     sim = Inverter(clock=itertools.count().__next__)
-    drive = SimpleNamespace(name="pump", sim=sim, reachable=True, local=False)
+    drive = SimpleNamespace(name="pump", sim=sim, reachable=True, local=False, valve=None)
     scene = Scene([SimpleNamespace(drives=[drive])])
     sim.timeline.after(looks, sim.keypad_start)
     for _ in range(10):
