@@ -18,7 +18,7 @@ from benchmarks.soak.scene import RENAMED, Scene
 _SAVE_SECONDS = 4  # the bridge waits until the file has stood still
 # A key that changes little, and the two values that it takes in turn. None leaves it out.
 _OUTPUT_KEYS = {
-    "mqtt": ("command_lifetime", None, "2min"),
+    "mqtt": ("command_lifetime", None, "30s"),
     "opcua": ("anonymous", "none", "viewer"),
     "http": ("anonymous", "none", "viewer"),
 }

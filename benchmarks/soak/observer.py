@@ -184,11 +184,6 @@ def _receipt(record: Record, stop: Order) -> Answer | None:
     return Answer(arrived, "not answered", None)
 
 
-def _was_unsaved(record: Record, stop: Order, answer: Answer, due: float) -> bool:
-    full = (o for o in record.outages if o.who == "disk" and o.began <= answer.time)
-    return any(record.killed(stop.sent, min(due, each.ended + UNSAVED), "bridge") for each in full)
-
-
 def _was_called_done_untruly(record: Record, stop: Order, answer: Answer) -> bool:
     rows = _between(record.truth[stop.drive], stop.sent - IN_FLIGHT, answer.time)
     ran_on = all(row.driven and row.hertz and not row.ramping for row in rows)
@@ -213,9 +208,6 @@ def lost_stops(record: Record) -> Count:
             lost = not (gone and answer.reason in NO_SUCH_DRIVE)
         elif _was_called_done_untruly(record, stop, answer):
             lost = True
-        elif lost and answer.status != "done" and _was_unsaved(record, stop, answer, end):
-            count.apart["the disk was full, and the bridge was killed before it was made"] += 1
-            continue
         elif lost and not dues:
             count.apart["a new start came before its time was up"] += 1
             continue

@@ -159,14 +159,11 @@ def test_a_steady_speed_is_one_that_is_still_asked_for(first, later, then, wrong
     assert outcome(observer.unasked_speeds(made)) == (wrong, 0)
 
 
-@pytest.mark.parametrize(
-    ("full", "expected"), [((5, 30), (0, 1)), ((1, 2), (1, 0)), ((40, 50), (1, 0))]
-)
-def test_only_a_kill_on_a_full_disk_excuses_a_kept_stop(full, expected):
-    outages = [Outage("disk", "full", *full), Outage("bridge", "killed", 15, 25)]
+def test_a_kill_on_a_full_disk_excuses_no_kept_stop():
+    outages = [Outage("disk", "full", 5, 30), Outage("bridge", "killed", 15, 25)]
     truth = [Truth(1, **RUNNING, **AWAY), Truth(50, **RUNNING)]
     made = record(truth, [order("stop", 10, (11, "unconfirmed"))], outages=outages)
-    assert outcome(observer.lost_stops(made)) == expected
+    assert outcome(observer.lost_stops(made)) == (1, 0)
 
 
 @pytest.mark.parametrize(

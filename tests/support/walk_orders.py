@@ -7,7 +7,7 @@ from bridge.model.commands import Command, Jog, Request, Role, SetSwitch, Start,
 
 SCAN = 0.4
 ENERGISING = ("dc_brake", "pre_excitation")
-NOT_SAVED = "would lose it"  # how a stop's result says that it is not on disk
+NOT_SAVED = "may lose it"  # how a stop's result says that it is not on disk
 
 
 class Orders:

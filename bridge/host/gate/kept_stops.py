@@ -66,6 +66,7 @@ class KeptStop:
 
 def follow_config(state: StateFolder, config: Config) -> None:
     """Give each kept stop to the drive that is now at its place, and warn of the others."""
+    _take_unsaved(state, config)
     if not state.stops:
         return
     layout = layout_of(config)
@@ -92,6 +93,14 @@ def follow_config(state: StateFolder, config: Config) -> None:
                 _warn(record, "it is only watched")
     if state.stops != before:
         state.save()
+
+
+def _take_unsaved(state: StateFolder, config: Config) -> None:
+    for name in config.drives if state.has_unsaved_stops else ():
+        if state.take_unsaved_stop(place_of(config, name)):
+            kept = KeptStop(state, config, name)
+            kept.store(kept.mode or StopMode.RAMP)
+            state.save()  # which removes the marker
 
 
 def _warn(record: StopRecord, why: str) -> None:

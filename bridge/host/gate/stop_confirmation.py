@@ -125,7 +125,7 @@ class StopConfirmation:
             return "The stop is kept, and is the first write on its return." if offline else ""
         trouble = self._context.kept_stop.save_error if saving.done() else "the disk is slow"
         first = "The stop is the first write on its return. " if offline else ""
-        return f"{first}A restart of the bridge would lose it: it is not yet saved, as {trouble}."
+        return f"{first}A restart of the bridge may lose it: it is not yet saved, as {trouble}."
 
     def _judge(self, watch: _Watch, *, had_full_time: bool) -> Result:
         """The result as of the latest poll."""

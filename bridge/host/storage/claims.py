@@ -9,14 +9,14 @@ A full disk may still take an empty file. So each new lock has one, a marker, un
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from bridge.host.places import Layout, Place
-from bridge.host.storage.files import is_bad_sector, replace_file
+from bridge.host.storage.files import is_bad_sector, replace_file, try_each
 from bridge.host.storage.seen_requests import digest
 from bridge.host.storage.state_file import Content, Format, Header, StateFile, read_versioned
 
@@ -62,23 +62,17 @@ class _MarkedFile(StateFile[_Stored]):
     async def _write_file(self) -> None:
         markers, self.markers = self.markers, set()
         try:
-            await asyncio.to_thread(_try_each, Path.touch, markers)
+            await asyncio.to_thread(try_each, Path.touch, markers)
             await super()._write_file()
         except OSError:
             self.markers |= markers
             raise
-        await asyncio.to_thread(_try_each, Path.unlink, markers - self.markers)
+        await asyncio.to_thread(try_each, Path.unlink, markers - self.markers)
 
     def _replace_both(self, content: Content) -> None:
         """No copy is better than an older one, which would lack a lock."""
-        _try_each(Path.unlink, [self._copy])
+        try_each(Path.unlink, [self._copy])
         super()._replace_both(content)
-
-
-def _try_each(action: Callable[[Path], None], paths: Iterable[Path]) -> None:
-    for path in paths:
-        with contextlib.suppress(OSError):
-            action(path)
 
 
 class ClaimFile:

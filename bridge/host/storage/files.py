@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -64,3 +64,9 @@ def sync_folder(folder: Path) -> None:
 def set_aside(path: Path) -> Path:
     """Rename a damaged file. It replaces the one set aside before, so they can't fill the disk."""
     return path.replace(path.with_suffix(".damaged"))
+
+
+def try_each(action: Callable[[Path], None], paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            action(path)

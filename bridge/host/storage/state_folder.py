@@ -1,8 +1,11 @@
-"""The state folder's lock, and state.json: kept stops, commanders and EEPROM write counts."""
+"""The state folder's lock, and state.json: kept stops, commanders and EEPROM write counts.
+
+A full disk may still take an empty file. So while state.json can't be written, each stop has one.
+"""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from pathlib import Path
 
 import filelock
@@ -12,11 +15,13 @@ from bridge.host.errors import CannotRun
 from bridge.host.places import Place
 from bridge.host.storage import swap
 from bridge.host.storage.claims import ClaimFile
-from bridge.host.storage.files import is_bad_sector, replace_file
+from bridge.host.storage.files import is_bad_sector, replace_file, try_each
+from bridge.host.storage.seen_requests import digest
 from bridge.host.storage.state_file import Format, Header, StateFile, read_versioned
 from bridge.model.commands import StopMode
 
 _FILE, _COPY = "state.json", "state.bak"
+_MARKER = "stops.unsaved-"  # and the digest of a place
 _RETRY_SECONDS = 2.0
 _IF_TAKEN = "Stop that one, or give this one its own bridge.state_dir."
 
@@ -81,10 +86,37 @@ _FORMAT = Format(
         "the bridge forgets its EEPROM counts and any stop that it kept for an offline drive. "
         "Check that no such motor runs"
     ),
-    risk="A restart would lose the stops kept since, and repeat those delivered since.",
+    risk="A restart may lose the stops kept since, and repeat those delivered since.",
     required=True,
     mode=0o600,
 )
+
+
+class _MarkedFile(StateFile[_Stored]):
+    def __init__(self, folder: Path, stored: Callable[[], _Stored]) -> None:
+        super().__init__(folder / _FILE, _FORMAT, lambda: _encoded(stored()), retry=_RETRY_SECONDS)
+        self.markers: set[Path] = set()  # those on disk that this file has to remove
+        self._stored = stored
+
+    def marker(self, place: Place) -> Path:
+        return self._path.with_name(f"{_MARKER}{digest(str(place))}")
+
+    async def _write_file(self) -> None:
+        before = set(self.markers)
+        try:
+            await super()._write_file()
+        except OSError:
+            owed = {self.marker(stop.place) for stop in self._stored().stops if stop.place}
+            self.markers |= owed
+            await asyncio.to_thread(try_each, Path.touch, owed)
+            await self._remove(before - owed)
+            raise
+        await self._remove(before)
+
+    async def _remove(self, markers: set[Path]) -> None:
+        if markers:
+            self.markers -= markers
+            await asyncio.to_thread(try_each, Path.unlink, markers)
 
 
 @contextlib.contextmanager
@@ -118,7 +150,8 @@ class StateFolder:
         self.forgot = False  # the file was damaged, and had no good copy
         self.claims = ClaimFile(path)
         self._stored = _Stored(version=_FORMAT.version)
-        self._file = StateFile(path / _FILE, _FORMAT, self._encode, retry=_RETRY_SECONDS)
+        self._file = _MarkedFile(path, lambda: self._stored)
+        self._left: set[Path] = set()  # the markers of an earlier run
 
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
@@ -135,6 +168,17 @@ class StateFolder:
     @property
     def stops(self) -> list[StopRecord]:
         return self._stored.stops
+
+    @property
+    def has_unsaved_stops(self) -> bool:
+        return bool(self._left)
+
+    def take_unsaved_stop(self, place: Place) -> bool:
+        """Whether an earlier run owed a stop there that it could not save. The caller saves it."""
+        if found := (marker := self._file.marker(place)) in self._left:
+            self._left.remove(marker)
+            self._file.markers.add(marker)
+        return found
 
     @property
     def commanders(self) -> list[CommanderRecord]:
@@ -168,9 +212,7 @@ class StateFolder:
         loaded = self._file.load()
         self.forgot = loaded.damaged and loaded.content is None
         self._stored = _migrated(loaded.content or self._stored)
-
-    def _encode(self) -> bytes:
-        return _encoded(self._stored)
+        self._left = set(self.path.glob(f"{_MARKER}*"))
 
 
 def _migrated(stored: _Stored) -> _Stored:
@@ -207,6 +249,8 @@ def merge_state(present: Path, restored: Path) -> list[StopRecord]:
 
     Only the present folder's commanders are kept, since an older one may command nothing now.
     """
+    for marker in present.glob(f"{_MARKER}*"):
+        (restored / marker.name).touch()
     merged, older = _peek(present), _peek(restored)
     # The present folder may be a new machine's, so it does not show that an older stop was made.
     places = {stop.place.key if stop.place else stop.drive for stop in merged.stops}

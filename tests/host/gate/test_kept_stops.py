@@ -164,6 +164,36 @@ async def test_rule_13_a_stop_that_could_not_be_saved_is_still_made(tmp_path, mo
 
 
 @virtual
+async def test_rule_13_an_empty_file_carries_a_stop_through_crashes_on_a_full_disk(
+    tmp_path, monkeypatch
+):
+    async with two(tmp_path) as bench:
+        bench.away = True
+        await bench.reaches("offline")
+        with monkeypatch.context() as patch:
+            fill_the_disk(patch)
+            await bench.ask(Stop())
+            await edit(bench, "kill", BOTH)
+            await edit(bench, "kill", {"pump2": AT_2})
+        await edit(bench, "kill", {"new": AT_1, "pump2": AT_2})
+        assert await bring_back(bench) == [False, True]
+        assert not list(tmp_path.rglob("stops.unsaved-*"))
+
+
+@virtual
+async def test_rule_13_an_unsaved_stop_that_was_made_is_not_made_again(tmp_path, monkeypatch):
+    async with two(tmp_path) as bench:
+        bench.away = True
+        await bench.reaches("offline")
+        fill_the_disk(monkeypatch)
+        await bench.ask(Stop())
+        assert await bring_back(bench) == [False, True]
+        assert outcome(await bench.ask(Start())) == ("done", None)
+        await edit(bench, "kill", BOTH)
+        assert await bring_back(bench) == [True, True]
+
+
+@virtual
 async def test_rule_13_a_stop_is_not_called_kept_while_a_slow_disk_saves_it(tmp_path, monkeypatch):
     async def slow_disk(function, *arguments):
         await asyncio.sleep(5)

@@ -52,4 +52,4 @@ async def test_a_failed_save_is_logged_and_made_up_for(tmp_path, caplog):
         assert not await folder.save()
         (tmp_path / "state.new").rmdir()
     assert "owed_stop" in (tmp_path / "state.json").read_text()
-    assert "A restart would lose the stops" in caplog.text
+    assert "A restart may lose the stops" in caplog.text
