@@ -267,6 +267,8 @@ class Blows:
         chance, state = self._chance, self._bridge.state
         files = sorted([*state.glob("*.json"), *state.glob("*.sqlite"), *state.glob("*.jsonl")])
         files += [state / name for name in _SAFE_TO_LOSE if chance.random() < 0.25]
+        copy = Outage("locks.bak", "damaged", time.monotonic())
+        self._scene.record.outages += [copy] * (state / copy.who in files)
         for path in (each for each in files if each.exists()):
             self._scene.note("bridge", f"{path.name} is damaged", count="damaged files")
             size = len(data := path.read_bytes())
@@ -275,6 +277,7 @@ class Blows:
             )
         await self._revive(outage)
         await self._recover(outage)
+        copy.ended = outage.ended
 
     @contextlib.contextmanager
     def _full_disk(self) -> Iterator[None]:

@@ -179,7 +179,7 @@ def _receipt(record: Record, stop: Order) -> Answer | None:
     if event := _command_event(record, stop):
         return Answer(event.time, event.form["status"], event.form["reason"])
     arrived = stop.sent + IN_FLIGHT
-    if not stop.by_client or record.struck(stop.sent, arrived, stop.drive, *WAYS[stop.way]):
+    if record.struck(stop.sent, arrived, stop.drive, *WAYS[stop.way]):
         return None
     return Answer(arrived, "not answered", None)
 
@@ -193,6 +193,8 @@ def _was_called_done_untruly(record: Record, stop: Order, answer: Answer) -> boo
 def lost_stops(record: Record) -> Count:
     count, starts = Count("stops"), _orders(record, (*STARTS, "set"))
     for stop in itertools.chain(*_orders(record, STOPS).values()):
+        if not (stop.by_client or stop.answers):
+            continue  # the run ended before the commander fell silent
         if (answer := _receipt(record, stop)) is None:
             count.apart["it was sent into an outage"] += 1
             continue
@@ -209,7 +211,7 @@ def lost_stops(record: Record) -> Count:
         elif _was_called_done_untruly(record, stop, answer):
             lost = True
         elif lost and not dues:
-            count.apart["a new start came before its time was up"] += 1
+            count.apart["a new start or the end came before its time was up"] += 1
             continue
         count.judged += 1
         if lost:

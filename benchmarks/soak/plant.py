@@ -226,7 +226,6 @@ async def _line(stack: contextlib.AsyncExitStack, config: Config, name: str) -> 
         await stack.enter_async_context(serve_tcp(client, bus.host, bus.port))
         return line
     if bus.type == GATEWAY:
-        wire.wire.baud = _BUS_KEYS[TAP]["baud"]
         slots = {a: Slot(**s.model_dump(exclude_none=True)) for a, s in bus.stations.items()}
         line.gateway = stack.enter_context(DpGateway(wire, slots, cycle=_CYCLE, watchdog=10))
         line.uplink = ModbusLine({bus.unit: _Overheard(line, line.gateway)})

@@ -113,8 +113,8 @@ class Outage:
     """From a blow until it is seen at work again."""
 
     who: str
-    # "killed" or "stalled"; of the "disk", "full"; of the "buffer", "damaged"; of an output such as
-    # "[mqtt]", "changed"; of a drive, "renamed" or "removed"
+    # "killed" or "stalled"; of the "disk", "full"; of the "buffer" or "locks.bak", "damaged"; of an
+    # output such as "[mqtt]", "changed"; of a drive, "renamed" or "removed"
     how: str
     began: float
     ended: float = inf

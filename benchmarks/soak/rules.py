@@ -103,8 +103,11 @@ class RuledStory(Story):
         with self._barred("a lock"):
             await self._try_starts()
             if self._pick((True, False, False)) and (changes := self._changes_of_config()):
+                since, struck = time.monotonic(), self._scene.record.struck
                 await self._pick(changes)()
-                await self._try_starts()
+                # A bridge that has lost every lock can lock only the drives that it then has.
+                if not struck(since, time.monotonic(), "locks.bak"):
+                    await self._try_starts()
         await self._insist("unlock", way, *_ENDED, source="fitter")
         await self._stand()
 

@@ -84,6 +84,7 @@ class _Host:
         self._sent: dict[str, list[_Sent]] = defaultdict(list)
         self._client = broker_client(site, [f"spBv1.0/{GROUP}/#", _ECHO], self._take)
         self._client.on_pre_connect = self._make_will
+        self._client.on_disconnect = lambda *_: self._bury()
         self._client.on_subscribe = lambda *_: self._client.publish(
             _STATE, self._state(online=True), 1, True
         )
@@ -93,7 +94,6 @@ class _Host:
         return json.dumps({"online": online, "timestamp": self._online_at})
 
     def _make_will(self, *_: object) -> None:
-        self._bury()
         self._online_at = int(time.time() * 1000)
         self._client.will_set(_STATE, self._state(online=False), 1, True)
 
