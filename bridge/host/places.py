@@ -39,8 +39,13 @@ class Layout:
     """Where the drives of one config are, for finding the drive that a saved record belongs to."""
 
     def __init__(
-        self, buses: Mapping[str, BusSettings], drives: Mapping[str, DriveSettings]
+        self,
+        buses: Mapping[str, BusSettings],
+        drives: Mapping[str, DriveSettings],
+        before: Mapping[str, Place] | None = None,
     ) -> None:
+        """`before` has the places of the last config that ran."""
+        self._before = before or {}
         self.places = {name: Place.of(buses[each.bus], each) for name, each in drives.items()}
         self.buses = {name: each.bus for name, each in drives.items()}
         self._names = {place.key: name for name, place in self.places.items()}
@@ -59,3 +64,19 @@ class Layout:
         if bus not in self._lines and drive in self.buses:
             bus = self.buses[drive]
         return self._names.get((self._lines.get(bus), was.address))
+
+    def newcomers(self, was: Place) -> list[str]:
+        """For a place that `find` has lost: the drives that may be its motor all the same.
+
+        Its line has left with this config. They have its address, a new line and a new name.
+        """
+        old_lines = {place.line_key for place in self._before.values()}
+        if was.line_key not in old_lines or was.line_key in self._lines.values():
+            return []
+        return [
+            name
+            for name, place in self.places.items()
+            if place.address == was.address
+            and name not in self._before
+            and place.line_key not in old_lines
+        ]

@@ -31,9 +31,8 @@ from bridge.host.storage.state_folder import StateFolder
 from bridge.host.users.file import UsersFile
 from bridge.host.users.logins import Logins
 from bridge.model.commands import Lock, Result, Status
-from bridge.model.drive_settings import Control
 from bridge.model.events import Event
-from bridge.model.readings import BRIDGE_STOPPED, RECONFIGURED, State
+from bridge.model.readings import BRIDGE_STOPPED, RECONFIGURED
 from bridge.model.slices import sliced
 from bridge.model.submission import Client
 from bridge.model.tallies import BusTally, FigureReaders
@@ -180,7 +179,8 @@ class HostedPlant:
             [name for name in names if name not in in_place]
             for names in (changes.old_drives, changes.new_drives)
         )
-        self._warn_of_running(changes.disabled)
+        for name in changes.to_stop:
+            self.drives[name].gate.stop_for_disabling()
         await self._detach(old, set(changes.abandoned), RECONFIGURED)
         async for name in sliced(old):
             if name not in config.drives:
@@ -206,12 +206,6 @@ class HostedPlant:
                 restart.add_done_callback(lambda _: turns.release())
         await self._report_settings("reload")
         return changes
-
-    def _warn_of_running(self, disabled: Collection[str]) -> None:
-        for drive in (self.drives[name] for name in disabled if name in self.drives):
-            runs_on = drive.settings.control is Control.KEEP_RUNNING
-            if runs_on and drive.snapshot.state is State.RUNNING:
-                log.warning("%s is disabled while it runs. No client can stop it now.", drive.name)
 
     async def _restart(self, names: Collection[str], bus: str) -> None:
         await self._detach(names, (), RECONFIGURED)
@@ -239,9 +233,10 @@ class HostedPlant:
             self._on_bus[drive.settings.bus].append(name)
         for number, (name, bus) in enumerate(self._buses.items()):
             bus.drive_count, bus.poll_phase = len(self._on_bus[name]), poll_phase(number)
-        follow_config(self._state, self.config)
+        layout = layout_of(self.config, self._records.settings.places)
+        follow_config(self._state, self.config, layout)
         self._commanders = commander_records(self._state, self.config)
-        for name, why in self._state.claims.follow(layout_of(self.config)):
+        for name, why in self._state.claims.follow(layout):
             self.record(name, "config", Lock.name, Result(Status.DONE, None, why))
 
     def _attach(self, name: str, addresses: _Addresses) -> None:

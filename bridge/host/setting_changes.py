@@ -69,6 +69,11 @@ class SettingChanges:
         async with self._file.running():
             yield
 
+    @property
+    def places(self) -> dict[str, Place]:
+        """Those of the config that was last reported."""
+        return {name: known.place for name, known in (self._known or {}).items()}
+
     async def report(
         self, config: Config, origin: str, audit: AuditLog, announce: Callable[[str, Event], None]
     ) -> None:

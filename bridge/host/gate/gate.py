@@ -28,7 +28,7 @@ from bridge.host.gate.held_tags import answer_to_repeat
 from bridge.host.gate.motion import Motion
 from bridge.host.gate.outside_changes import OutsideChanges
 from bridge.host.gate.parameters import Parameters
-from bridge.host.gate.policy import OVERTAKEN, RULES, Bar, is_driven, rule_for
+from bridge.host.gate.policy import OVERTAKEN, RULES, Bar, is_driven, rule_for, runs_remotely
 from bridge.host.gate.stop_confirmation import StopConfirmation
 from bridge.host.gate.stop_delivery import StopDelivery
 from bridge.host.gate.submissions import Precheck
@@ -45,6 +45,7 @@ from bridge.model.commands import (
     ReleaseControl,
     Request,
     Result,
+    Role,
     SetDirection,
     SetFrequency,
     SetSwitch,
@@ -98,6 +99,7 @@ class Gate:
         }
         self._state = State.OFFLINE
         self._remote: object = None
+        self._was_driven = False  # from the network, when the drive last answered
         # Both on the event loop's clock. `Target` in submissions.py says what they mean.
         self.online_since = math.inf
         self.interrupted_at = -math.inf
@@ -216,7 +218,7 @@ class Gate:
         return resolved(self.supervisor.answer_heartbeat(request))
 
     def _act(self, request: Request, precondition: Precondition | None) -> asyncio.Future[Result]:
-        """Supervision's stop or fallback frequency. It is no client's, so no owner bars it."""
+        """The bridge's own stop or fallback frequency. It is no client's, so no owner bars it."""
         command, before = request.command, self._drive.snapshot
         try:
             if isinstance(command, Stop):
@@ -252,6 +254,8 @@ class Gate:
         snapshot, before = self._drive.snapshot, self._state
         self._state = state = snapshot.state
         self._polled_once.set()
+        if snapshot.online:
+            self._was_driven = runs_remotely(snapshot.values)
         if not self._context.parameters_only:
             owed = self._stops.owed is not None
             self._outside.on_poll(self._motion_queue.jobs, stop_owed=owed)
@@ -301,6 +305,12 @@ class Gate:
         for queue in (self._motion_queue, self._parameter_queue):
             queue.interrupt(lambda _: True, reason, message, Status.UNCONFIRMED)
 
+    def stop_for_disabling(self) -> None:
+        """Once the drive is disabled, neither a client nor its supervision could stop the motor."""
+        if self._drive.in_control and (self._was_driven or self._stops.starting):
+            log.warning("%s is disabled while it runs, so it is stopped.", self._drive.name)
+            self._act(Request(Stop(), Role.OPERATOR, "config"), None)
+
     async def wind_down(self, why: str, *, leaving: bool) -> None:
         """Refuse all but stops from now on, and wait for those that are owed.
 
@@ -318,7 +328,7 @@ class Gate:
         self._keep_stop = isinstance(stops.owed, Stop)
         if leaving and drive.settings.control is Control.STOP_ON_EXIT and drive.in_control:
             stops.stop(StopMode.RAMP)
-        if leaving and stops.owed:
+        if leaving and stops.owed and drive.settings.enabled:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_POLL_SECONDS):
                     await self._polled_once.wait()

@@ -5,6 +5,7 @@ Each belongs to a place (a line and an address), so it reaches the right motor a
 
 import asyncio
 import logging
+from collections.abc import Mapping
 
 from bridge.host.config import Config
 from bridge.host.places import Layout, Place
@@ -20,8 +21,9 @@ def place_of(config: Config, name: str) -> Place:
     return Place.of(config.buses[settings.bus], settings)
 
 
-def layout_of(config: Config) -> Layout:
-    return Layout(config.buses, {name: drive.settings for name, drive in config.drives.items()})
+def layout_of(config: Config, before: Mapping[str, Place] | None = None) -> Layout:
+    drives = {name: drive.settings for name, drive in config.drives.items()}
+    return Layout(config.buses, drives, before)
 
 
 class KeptStop:
@@ -64,15 +66,20 @@ class KeptStop:
             self._state.save()
 
 
-def follow_config(state: StateFolder, config: Config) -> None:
+def follow_config(state: StateFolder, config: Config, layout: Layout) -> None:
     """Give each kept stop to the drive that is now at its place, and warn of the others."""
     _take_unsaved(state, config)
     if not state.stops:
         return
-    layout = layout_of(config)
     places = layout.places
     before = [record.model_copy() for record in state.stops]
     owners: set[str] = set()
+    for record in before:
+        if record.place and not layout.find(record.place, record.drive, record.bus):
+            # A copy, since it may be another motor. Several are not all stopped on a guess.
+            match layout.newcomers(record.place):
+                case [heir]:
+                    state.stops.append(record.model_copy(update={"place": places[heir]}))
     for record in list(state.stops):
         if record.place:
             name = layout.find(record.place, record.drive, record.bus)

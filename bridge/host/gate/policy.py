@@ -168,6 +168,10 @@ def is_driven(seen: Readings) -> bool:
     return seen.get("state") is State.RUNNING and seen.get("run_request") is not False
 
 
+def runs_remotely(seen: Readings) -> bool:
+    return is_driven(seen) and seen.get("remote") is not False
+
+
 def why_withdraw(seen: Readings) -> str | None:
     """Why the drive's run command must be withdrawn, or None if it has none or is using it.
 

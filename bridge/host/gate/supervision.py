@@ -17,7 +17,7 @@ from bridge.host.gate.command_queue import Precondition
 from bridge.host.gate.context import DriveContext
 from bridge.host.gate.kept_stops import layout_of
 from bridge.host.gate.owner_watch import OwnerWatch
-from bridge.host.gate.policy import is_driven
+from bridge.host.gate.policy import runs_remotely
 from bridge.host.gate.stop_delivery import StopDelivery
 from bridge.host.storage.state_folder import CommanderRecord, StateFolder
 from bridge.model.clock import loop_time
@@ -36,7 +36,7 @@ from bridge.model.commands import (
 )
 from bridge.model.drive_settings import Supervision, SupervisionAction
 from bridge.model.events import Event, EventKind
-from bridge.model.readings import Snapshot, State
+from bridge.model.readings import State
 from bridge.model.sources import source_of
 
 log = logging.getLogger(__name__)
@@ -134,7 +134,7 @@ class Supervisor:
         record = self._record
         if isinstance(request.command, TakeControl):
             self._owner.heard(source_of(request))
-            by_hand = record.by_hand and _runs_remotely(self._drive.snapshot)
+            by_hand = record.by_hand and runs_remotely(self._drive.snapshot.values)
             if (record.running or by_hand) and not self._stops.owed:
                 self._hand_to(request, tag_client=None)
         self.heard(request, may_take=False)
@@ -171,7 +171,7 @@ class Supervisor:
             self._hand_to(request, tag_client=request.client if request.holder else None)
         elif isinstance(command, SetFrequency | SetDirection):
             free = record.lost or record.by_hand
-            if free and _runs_remotely(self._drive.snapshot):
+            if free and runs_remotely(self._drive.snapshot.values):
                 self._hand_to(request, tag_client=None)
 
     def on_poll(self) -> None:
@@ -181,7 +181,7 @@ class Supervisor:
         if not self._checked:
             self._check_fallback()
         turned, record.turning = record.turning, snapshot.state is State.RUNNING
-        record.paused = not _runs_remotely(snapshot)
+        record.paused = not runs_remotely(snapshot.values)
         if not record.turning:
             if record.running or record.by_hand:
                 self._set(running=False, by_hand=False)
@@ -314,7 +314,3 @@ class Supervisor:
         event = Event(kind, datetime.now(UTC), message)
         self._audit.event(self._name, event)
         self._drive.announce(event)
-
-
-def _runs_remotely(snapshot: Snapshot) -> bool:
-    return is_driven(snapshot.values) and snapshot.values.get("remote") is not False

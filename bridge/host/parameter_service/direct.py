@@ -16,6 +16,7 @@ from bridge.host.gate.gate import Gate
 from bridge.host.gate.kept_stops import KeptStop, follow_config, layout_of
 from bridge.host.gate.start_limits import StartLimits
 from bridge.host.parameter_service.service import ParameterService
+from bridge.host.setting_changes import SettingChanges
 from bridge.host.storage.last_seen import LastSeenFile
 from bridge.host.storage.start_log import StartLog
 from bridge.host.storage.state_folder import StateFolder
@@ -74,8 +75,10 @@ async def open_gate(config: Config, name: str, *, moves: bool) -> AsyncIterator[
                 other.family.adapter(other.settings, bus.wire.link(settings.address))
         drive = cast(Drive, _DriveWithoutOutputs(name, settings))
         drive_state = DriveState(drive, adapter.description, (), bus.settings.listens_only)
-        follow_config(state, config)
-        state.claims.follow(layout_of(config))
+        async with (last_run := SettingChanges(config.state_dir)).opened():
+            layout = layout_of(config, last_run.places)
+        follow_config(state, config, layout)
+        state.claims.follow(layout)
         last_seen, kept = seen.of(settings), KeptStop(state, config, name)
         limits = None
         if moves and settings.operating_limits.on_starts:

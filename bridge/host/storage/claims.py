@@ -179,9 +179,9 @@ class ClaimFile:
         if not (stored.locks or stored.owners):
             return []
         before = stored.model_copy()
-        stored.locks = _followed(stored.locks, layout)
+        stored.locks = _followed(stored.locks, layout, in_doubt=True)
         # A drive has one owner, and the claim on its place comes first.
-        owners = reversed(_followed(stored.owners, layout))
+        owners = reversed(_followed(stored.owners, layout, in_doubt=False))
         stored.owners = list({each.drive: each for each in owners}.values())[::-1]
         if stored != before:
             self._file.save()
@@ -197,13 +197,17 @@ class ClaimFile:
         ]
 
 
-def _followed(claims: list[Claim], layout: Layout) -> list[Claim]:
+def _followed(claims: list[Claim], layout: Layout, *, in_doubt: bool) -> list[Claim]:
     """The claims that go by their place, and then those that go by their name.
 
-    One whose place has no drive stays, in case a drive comes there before it is lifted.
+    One whose place has no drive stays, in case a drive comes there before it is lifted. With
+    `in_doubt`, one that neither leads to goes to each drive that may be its motor.
     """
     places = layout.places
     found = [(each, layout.find(each.place, each.drive, each.bus)) for each in claims]
+    if in_doubt:
+        lost = [each for each, name in found if not name and each.drive not in places]
+        found += [(each, name) for each in lost for name in layout.newcomers(each.place)]
     renamed = {each.drive: name for each, name in found if name and each.drive not in places}
     moves = [(each, name) for each, name in found if name]
     moves += [(each, each.drive) for each in claims if each.drive in places]

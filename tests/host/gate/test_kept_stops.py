@@ -8,7 +8,7 @@ import os
 import pytest
 
 from bridge.host.config import load_config
-from bridge.model.commands import Jog, Start, Stop
+from bridge.model.commands import Jog, Lock, Start, Stop, Unlock
 from bridge.model.readings import Direction
 from tests.support.bench import PORT, RTU, ParkerBench, outcome
 from tests.support.damage import DAMAGES
@@ -94,6 +94,45 @@ async def test_rule_5_a_kept_stop_follows_a_line_that_gets_a_new_port(tmp_path, 
         bench.loop.servers[PORT + 1] = bench.loop.servers.pop(PORT)
         await edit(bench, how, BOTH, RTU | {"port": f"socket://line.invalid:{PORT + 1}"})
         assert await bring_back(bench) == [False, True]
+
+
+def renamed(*ports):
+    """A config in which no name or line is as before. Each line has both addresses."""
+    return "".join(
+        config_text(
+            RTU | {"port": f"socket://line.invalid:{port}"}, {f"a{port}": AT_1, f"b{port}": AT_2}
+        )
+        .replace("line1", f"bus{port}")
+        .partition("[buses")[2]
+        .join(("[buses", ""))
+        for port in ports
+    )
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+@pytest.mark.parametrize("new_lines", [1, 2])
+@virtual
+async def test_a_stop_and_a_lock_outlast_new_names_on_a_new_line(tmp_path, how, new_lines):
+    async with two(tmp_path) as bench:
+        await bench.ask(Lock("new seal"))
+        await keep_a_stop(bench)
+        bench.loop.servers[PORT + 1] = bench.loop.servers.pop(PORT)
+        ports = range(PORT + 1, PORT + 1 + new_lines)
+        bench.path.write_text(bench.path.read_text().partition("[buses")[0] + renamed(*ports))
+        await (
+            bench.plant.reload(load_config(bench.path, {})) if how == "reload" else bench.restart()
+        )
+        # Any of several may be the locked motor, but they are not all stopped on that guess.
+        assert await bring_back(bench) == [new_lines > 1, True]
+        locked = [name for name in bench.plant.drives if bench.values(name)["locked"]]
+        assert locked == [f"a{port}" for port in ports]
+
+        for name in locked:
+            await bench.ask(Unlock(), name)
+        bench.sim.run_at(20)
+        await bench.restart()
+        assert await bring_back(bench) == [True, True]
+        assert not any(bench.values(name)["locked"] for name in locked)
 
 
 @virtual
