@@ -27,8 +27,12 @@ def main() -> int:
     if arguments.replay:
         if len(arguments.targets) != 1 or not arguments.replay.is_file():
             parser.error("--replay takes one target, and a file that exists.")
-        with tempfile.TemporaryDirectory() as folder:
-            targets.load(arguments.targets[0]).check(arguments.replay.read_bytes(), Path(folder))
+        target = targets.load(arguments.targets[0])
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            targets.checking(target, Path(folder)) as check,
+        ):
+            check(arguments.replay.read_bytes())
         return 0
     if not importlib.util.find_spec("atheris"):
         parser.error("It needs atheris: pip install -c constraints.txt -e '.[fuzz]'")

@@ -6,6 +6,7 @@ import random
 import sys
 import time
 import traceback
+from contextlib import ExitStack
 from pathlib import Path
 
 import atheris
@@ -21,8 +22,9 @@ def run(name: str, seconds: str, work: Path, folder: Path) -> None:
     with atheris.instrument_imports(include=["bridge"]):
         target = targets.load(name)
         seeds = list(target.seeds())
+        check_one = (stack := ExitStack()).enter_context(targets.checking(target, folder))
         for seed in seeds:  # much is imported only when it is first used
-            target.check(seed, folder)
+            check_one(seed)
     corpus = work / "corpus"
     corpus.mkdir(exist_ok=True)
     for seed in seeds:
@@ -32,7 +34,7 @@ def run(name: str, seconds: str, work: Path, folder: Path) -> None:
     def check(data: bytes) -> None:
         began = time.process_time()
         try:
-            target.check(data, folder)
+            check_one(data)
             assert time.process_time() - began < _MOST_CPU_SECONDS, "it takes too long"
         except Exception as error:
             if (kind := _kind(error)) not in kinds:
@@ -58,7 +60,8 @@ def run(name: str, seconds: str, work: Path, folder: Path) -> None:
     }
     arguments = [name, str(corpus), *(f"-{key}={value}" for key, value in options.items())]
     atheris.Setup(arguments, check, custom_mutator=mutate)
-    atheris.Fuzz()
+    with stack:
+        atheris.Fuzz()
 
 
 def _kind(error: Exception) -> str:

@@ -13,8 +13,9 @@ def test_a_target_finds_no_fault_in_its_seeds(name, tmp_path):
     target = targets.load(name)
     seeds = list(target.seeds())
     assert seeds
-    for seed in (b"", *seeds):
-        target.check(seed, tmp_path)
+    with targets.checking(target, tmp_path) as check:
+        for seed in (b"", *seeds):
+            check(seed)
 
 
 @pytest.mark.parametrize("name", ["profiles", "recordings", "backups_csv", "gsd"])

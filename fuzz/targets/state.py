@@ -29,6 +29,7 @@ _FILES = (
     {"drives": ["pump1"]},
     {"bd_seq": 7},
     {"users": {"operator": {"role": "operator", "password_hash": "none"}}},
+    {"users": {"nora": {"role": "viewer", "password_hash": "none", "areas": ["north/a"]}}},
     {"drive": "pump1", "command": "start", "arguments": {"frequency": 30.0}},
 )
 
@@ -48,7 +49,8 @@ async def check(data: bytes, folder: Path) -> None:
         async with (counters := CounterFile(folder)).opened():
             encode({"counters": counters.of("pump1").shown})
     with contextlib.suppress(CannotRun):
-        UsersFile(other)
+        (again := UsersFile(folder / "users.json")).write(users := UsersFile(other).read())
+        assert again.read() == users
     with contextlib.suppress(CannotRun):
         await (sequence := BdSeq(other)).load()
         assert -1 <= sequence.value < 256

@@ -116,6 +116,15 @@ async def test_what_is_left_of_a_file_waits_through_restarts_and_needs_no_room(
 
 
 @virtual
+async def test_a_garbled_name_of_a_column_counts_as_damage(tmp_path):
+    path = tmp_path / "buffer.db"
+    path.write_bytes(stored(path).replace(b"held INTEGER", b"h\xffld INTEGER"))
+    async with (spool := Spool(path, 2**20)).opened():
+        assert await forwarded(spool) == [*KEPT]
+    assert not spool.disk_error
+
+
+@virtual
 async def test_a_record_that_cannot_be_sent_costs_only_its_batch(tmp_path, caplog):
     stored(path := tmp_path / "buffer.db")
     async with (spool := Spool(path, 2**20)).opened():

@@ -201,6 +201,7 @@ class BufferFile:
             if not self.path.exists():
                 self.path.touch(0o600)
             self._db = sqlite3.connect(self.path)
+            self._db.text_factory = bytes.decode  # so that garbled text counts as damage
         return self._db
 
 
