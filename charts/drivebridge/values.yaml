@@ -29,6 +29,9 @@ groups: {}
 #    serial:
 #      resources: {example.com/rs485: 1}
 
+# Buses that this upgrade may move to another volume, which lacks their locks and kept stops.
+movedBuses: []
+
 # Files to put beside the config, such as GSD files, by name.
 files: {}
 # Your own drive profiles: the text of each, by the name of its family.

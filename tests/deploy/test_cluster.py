@@ -166,7 +166,11 @@ async def test_a_bus_that_changes_groups_waits_for_its_old_master_to_end(space):
     space.apply(site("move.invalid") | UNCHECKED)
     await space.settled("plant-a-0", "plant-b-0")
     space.kubelets.slow_to_end = {"plant-a-0"}
-    space.apply(site("move.invalid", a=["line1"], b=["line2", "line3"]) | UNCHECKED)
+    moved = site("move.invalid", a=["line1"], b=["line2", "line3"]) | UNCHECKED
+    for program in ("helm", "helm3"):
+        refused = space.helm("upgrade", "plant", CHART, values=moved, program=program)
+        assert "buses.line2: It would leave the volume plant-a" in refused.stderr
+    space.apply(moved | {"movedBuses": ["line2"]})
     await space.is_ending("plant-a-0")
     await space.is_held_back("plant-b-0")
     await space.hand_over()
@@ -174,7 +178,8 @@ async def test_a_bus_that_changes_groups_waits_for_its_old_master_to_end(space):
 
     # Each now waits for the other, and one has a new name.
     space.kubelets.slow_to_end = {"plant-b-0"}
-    space.apply(site("move.invalid", a=["line2"], c=["line1", "line3"]) | UNCHECKED)
+    moved = site("move.invalid", a=["line2"], c=["line1", "line3"]) | UNCHECKED
+    space.apply(moved | {"movedBuses": ["line1", "line2", "line3"]})
     await space.is_held_back("plant-a-0")
     await space.is_held_back("plant-c-0")
     await space.hand_over()

@@ -3,6 +3,7 @@ The values, checked and divided among the groups, as JSON by group. Each has its
   name       of its StatefulSet, Service and claim
   config     the sections of its config, and toml, their text
   lines      a label for each line that it is master of, with that line in words
+  busOf      the bus of each such label
   configMap  a name that changes whenever the running pod must not take the new config
 */}}
 {{- define "drivebridge.groups" -}}

@@ -8,6 +8,7 @@ would not: for a bus that changes groups, a renamed group, a second replica and 
 {{- define "drivebridge.lines" -}}
 {{- $group := .group }}
 {{- $lines := dict }}
+{{- $busOf := dict }}
 {{- range $name := $group.buses }}
   {{- $bus := get $.values.buses $name }}
   {{- $inRelease := printf "%s/%s/%s" $.root.Release.Namespace $.root.Release.Name $name }}
@@ -34,6 +35,9 @@ would not: for a bus that changes groups, a renamed group, a second replica and 
   {{- else }}
     {{- fail (printf "buses.%s: It leads nowhere. Give it a host, or a port such as /dev/ttyUSB0 or socket://host:4001." $name) }}
   {{- end }}
+  {{- range $label, $_ := $lines }}
+    {{- if not (hasKey $busOf $label) }}{{ $_ = set $busOf $label $name }}{{ end }}
+  {{- end }}
   {{- if $claim }}
     {{- $owner := get $.owners $claim | default $group.id }}
     {{- if ne $owner $group.id }}
@@ -43,6 +47,33 @@ would not: for a bus that changes groups, a renamed group, a second replica and 
   {{- end }}
 {{- end }}
 {{- $_ := set $group "lines" $lines }}
+{{- $_ = set $group "busOf" $busOf }}
+{{- end }}
+
+{{/* Fails if an upgrade would part a line from the volume that has its locks and kept stops. */}}
+{{- define "drivebridge.checkMoves" -}}
+{{- $root := .root }}
+{{- $running := list }}
+{{- if $root.Release.IsUpgrade }}
+  {{- $running = (lookup "apps/v1" "StatefulSet" $root.Release.Namespace "").items }}
+{{- end }}
+{{- range $old := $running }}
+  {{- $labels := $old.spec.template.metadata.labels }}
+  {{- $claim := "" }}
+  {{- range $old.spec.template.spec.volumes }}
+    {{- with .persistentVolumeClaim }}{{ $claim = .claimName }}{{ end }}
+  {{- end }}
+  {{- range $group := $.groups }}
+    {{- $own := $group.persistence.existingClaim | default $group.name }}
+    {{- range $label, $bus := $group.busOf }}
+      {{- $moves := and $claim (ne $claim $own) (hasKey $labels $label) }}
+      {{- $ours := eq (get $labels "app.kubernetes.io/instance") $root.Release.Name }}
+      {{- if and $moves $ours (not (has $bus $root.Values.movedBuses)) }}
+        {{- fail (printf "buses.%s: It would leave the volume %s, which has its drives' maintenance locks and kept stops. Check that none of them has locked or stop_pending set, and then name the bus in movedBuses for this upgrade." $bus $claim) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "drivebridge.lineLabel" -}}

@@ -1,5 +1,7 @@
 {{- /* Not a Deployment: even with Recreate, that replaces a deleted pod while it is still ending. */}}
-{{- range $group := include "drivebridge.groups" . | fromJson }}
+{{- $groups := include "drivebridge.groups" . | fromJson }}
+{{- include "drivebridge.checkMoves" (dict "root" . "groups" $groups) }}
+{{- range $group := $groups }}
 {{- $context := dict "root" $ "group" $group "configMap" $group.configMap }}
 {{- $serial := $group.serial }}
 ---
