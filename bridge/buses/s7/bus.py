@@ -115,6 +115,8 @@ class S7Bus(RequestBus):
         super().__init__(settings, frames.in_words)
         self.references = (count % 0xFFFF + 1 for count in itertools.count())
         self.reads: list[_Read] = []  # those that are not yet answered
+        # Two drives with swapped command blocks could each take the other's signal for its own.
+        self.one_proof_at_a_time = asyncio.Lock()
         self._mode: int | None = None
         self._mode_until = -math.inf
         self._asking_mode = asyncio.Lock()

@@ -91,6 +91,10 @@ class S7Settings(NetworkSettings):
             if block.overlaps(theirs):
                 text = f"That overlaps {owner}'s. Each drive needs {BLOCK_BYTES} bytes of its own."
                 yield name, "command_block", text
+        for (owner, theirs), (name, block) in itertools.product(spans.items(), blocks.items()):
+            if block.overlaps(theirs):
+                text = f"Its {BLOCK_BYTES} bytes overlap {owner}'s telegram. Check both addresses."
+                yield name, "command_block", text
 
     def _port(self) -> Port:
         kind = _CONNECTION_TYPES[self.connection_type]

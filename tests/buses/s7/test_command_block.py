@@ -40,6 +40,43 @@ async def test_another_data_block_is_never_written(tmp_path):
         assert bench.cpu.get(BLOCK, 22) == bytes(range(1, 23))
 
 
+@pytest.mark.parametrize("swapped", [True, False])
+@virtual
+async def test_no_motor_starts_through_the_block_of_another(tmp_path, swapped):
+    bench = S7Bench(tmp_path, others={"fan1": {"address": "IW300", "command_block": "DB21"}})
+    pump, fan = bench.axes.values()
+    if swapped:
+        pump.commands, fan.commands = fan.commands, pump.commands
+    async with bench:
+        # At once, so that each could take the other's OFF2 for its own.
+        results = await asyncio.gather(*(bench.ask(Start(frequency=20), n) for n in bench.axes))
+        results.append(await bench.ask(Start(frequency=20)))
+        await asyncio.sleep(5)
+        assert {each.status for each in results} == {"failed" if swapped else "done"}
+        assert ("may be another motor's" in results[0].message) is swapped
+        assert [axis.drive.starts for axis in (pump, fan)] == [not swapped] * 2
+
+
+@pytest.mark.parametrize("prove_block", [True, False])
+@virtual
+async def test_off2_is_sent_once_and_never_to_a_turning_motor(tmp_path, prove_block):
+    def off2s():
+        return sum(place.byte == 12 and not data[1] & 2 for place, data in bench.cpu.writes)
+
+    async with S7Bench(tmp_path, prove_block=prove_block) as bench:
+        for command in (Start(frequency=20), Stop(), Start(frequency=50)):
+            assert (await bench.ask(command)).status == "done"
+        await asyncio.sleep(20)
+        await bench.restart()
+        await bench.online()
+        bench.ask(Stop())
+        await until(lambda: bench.values()["run_request"] is False)
+        assert bench.values()["state"] == "running"
+        result = await bench.ask(Start())
+        assert ("only at rest" in result.message) is prove_block
+        assert off2s() == prove_block
+
+
 @virtual
 async def test_a_drive_that_the_program_keeps_takes_no_command(tmp_path):
     bench = S7Bench(tmp_path)

@@ -176,6 +176,7 @@ async def test_each_of_more_drives_than_one_request_holds_gets_its_own_words(tmp
         ({"telegram": 1}, "Telegram 1 has no current"),
         ({"signals": {"valve": {"address": "MW0", "writable": True}}}, "only read"),
         ({"others": {"fan1": {"address": "IW300", "command_block": "DB20.DBW20"}}}, "overlaps"),
+        ({"address": "DB20.DBW8", "assume_live": True}, "overlap pump1's telegram"),
         ({"others": {"fan1": {"address": "%ew 256", "command_block": "DB21"}}}, "IW256"),
         ({"others": {"fan1": {"address": "IW258", "command_block": "DB21"}}}, "inside pump1's"),
         ({"others": {"fan1": {"address": "IW254", "command_block": "DB21"}}}, "inside fan1's"),

@@ -6,9 +6,9 @@ from typing import Any
 from bridge.adapters.profidrive.capabilities import Capabilities
 from bridge.adapters.profidrive.identification import Nameplate
 from bridge.adapters.profidrive.s7 import namur
+from bridge.adapters.profidrive.s7.sequencer import PlcSequencer
 from bridge.adapters.profidrive.s7.settings import MAKES, ProfidriveS7Settings
 from bridge.adapters.profidrive.s7.station import PlcStation
-from bridge.adapters.profidrive.sequencer import Sequencer
 from bridge.adapters.profidrive.telegram import Telegram
 from bridge.buses.s7.bus import S7Bus
 from bridge.model.commands import Reason, Refusal
@@ -21,6 +21,8 @@ _FROM_OUTPUTS = ("control_word", "run_request", "frequency_setpoint", "direction
 _NO_PARAMETERS = "Its telegram carries no parameters. Use the keypad, or Startdrive."
 _NO_BLOCK = "It is only watched. Name a command_block that the PLC's program offers."
 
+_NOT_OFFERED = "Switch it to network control at the drive, and set Offer in the PLC's program."
+
 
 class ProfidriveS7:
     def __init__(self, settings: ProfidriveS7Settings, bus: S7Bus) -> None:
@@ -28,7 +30,7 @@ class ProfidriveS7:
         self._station = station = PlcStation(settings, bus)
         self._telegram = Telegram(station, None)
         plain, make = settings.as_profidrive(), MAKES[settings.make]
-        self._sequencer = Sequencer(plain, station, self._telegram)
+        self._sequencer = PlcSequencer(settings, station, self._telegram, bus.one_proof_at_a_time)
         self._sequencer.make = make
         # As on a tap, a watched drive's outputs are those that the PLC really sends.
         watched = settings.control is Control.OFF
@@ -36,6 +38,7 @@ class ProfidriveS7:
         self._sees_outputs = bool(settings.command_block or settings.output_address)
         full = self._capabilities.description
         lacks = {**full.lacks, "read_parameter": _NO_PARAMETERS, "write_parameter": _NO_PARAMETERS}
+        lacks["remote"] = _NOT_OFFERED
         lacks |= {} if settings.command_block else dict.fromkeys(full.commands, _NO_BLOCK)
         self.description = replace(
             full,
@@ -49,6 +52,7 @@ class ProfidriveS7:
         )
 
     async def identify(self) -> None:
+        self._sequencer.proved = False  # the PLC may have a new program
         await self._telegram.read()
 
     async def poll(self) -> dict[str, Value]:

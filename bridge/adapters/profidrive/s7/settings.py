@@ -71,6 +71,8 @@ class ProfidriveS7Settings(PlcDriveSettings):
     """`"other"` if control bit 11 [does not mean reversal](profidrive.md#makes)."""
     output_address: PlcAddress | None = None
     """The address of the control word, such as `"QW256"`, to show it and the setpoint."""
+    prove_block: bool = True
+    """Before the first start, [check that `command_block` reaches this drive](s7.md#commands)."""
     reference_frequency: Annotated[Real, Field(ge=1, le=10_000)] | None = None
     """The Hz that 0x4000 stands for. A reading without its reference is not shown."""
     reference_speed: _Reference | None = None
