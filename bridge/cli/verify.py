@@ -56,6 +56,7 @@ from bridge.model.toml.problems import dotted
 from bridge.model.toml.source import clean_lines
 
 _WHILE_TURNING = ("frequency", "current")
+_UNPROVED_SECONDS = 15.0  # for the keypad's frequency, while nothing has proved a scale
 
 
 def verify(arguments: Namespace) -> int:
@@ -280,7 +281,8 @@ class Dialogue:
         say(
             f"The motor will turn at {trial_run.slow_frequency(self._drive.settings):g} Hz, for at "
             f"most {trial_run.LONGEST_RUN:g} s. Make sure that nobody and nothing can be harmed, "
-            "and stay within reach of a stop button. Ctrl-C stops it."
+            "and stay within reach of a stop button. Ctrl-C stops it. Have the keypad show the "
+            "frequency: you are asked for it."
         )
         with contextlib.suppress(EOFError):
             if (await self._keyboard.ask(f'To start it, type "{phrase}":')).strip() == phrase:
@@ -292,19 +294,32 @@ class Dialogue:
         checks: list[Check] = []
         slow = trial_run.slow_frequency(self._drive.settings)
 
+        # If both scales are wrong alike, only the keypad shows the true speed.
+        proved = any(
+            (each.reading, each.verdict) == ("frequency_setpoint", Verdict.AGREES)
+            for each in self._checks
+        )
+
         async def observe(values: Callable[[], Mapping[str, Value]]) -> str:
             try:
-                for reading in (name for name in _WHILE_TURNING if name in values()):
-                    if keypad := await self._ask(reading):
+                for reading in (n for n in _WHILE_TURNING if n in values() or n == "frequency"):
+                    is_speed = reading == "frequency"
+                    in_doubt = is_speed and not proved
+                    async with asyncio.timeout(_UNPROVED_SECONDS if in_doubt else None):
+                        keypad = await self._ask(reading)
+                    if keypad and reading in values():
                         checks.append(check := _check(reading, keypad, Sample(values())))
                         show(_line(check))
-                        # If both scales are wrong alike, only the keypad shows the true speed.
-                        shown_hz = keypad.value if reading == "frequency" else 0
-                        if why := trial_run.why_too_fast(shown_hz, slow):
-                            return why
+                    if keypad and is_speed and (why := trial_run.why_too_fast(keypad.value, slow)):
+                        return why
+                    if in_doubt and not keypad:
+                        say("Only the keypad shows its true speed, so it is stopped now.")
+                        return ""
                 await self._keyboard.ask("Look which way it turns. Then press Enter to stop it:")
             except EOFError:
                 ending.set()
+            except TimeoutError:
+                return f"the keypad's frequency was not typed within {_UNPROVED_SECONDS:g} s"
             return ""
 
         self._keyboard.if_ended(ending.set)

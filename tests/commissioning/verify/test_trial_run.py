@@ -132,6 +132,10 @@ async def test_its_start_counts_against_the_limits(tmp_path):
     assert (codes, bench.sim.starts) == ([0, 1], 1)
 
 
+def watching(bench, enter):
+    return Person(confirm=PHRASE, frequency=lambda: float(bench.sim.frequency), enter=enter)
+
+
 def _raise(error):
     raise error
 
@@ -153,7 +157,7 @@ async def test_whatever_happens_while_it_turns_it_is_stopped(tmp_path, capsys, e
         event(bench, person)
         await asyncio.sleep(3600)
 
-    bench, person = delta(tmp_path), Person(confirm=PHRASE, enter=walk_away)
+    person = watching(bench := delta(tmp_path), walk_away)
     code, report = await verify(bench, person, "--start")
     assert (code, report.trial_run.passed) == (1, False)
     assert words in capsys.readouterr().out
@@ -172,13 +176,36 @@ async def test_a_keypad_that_shows_it_racing_stops_it_at_once(tmp_path, capsys):
     assert (code, person.asked[-2:], bench.sim.running) == (1, ["confirm", "frequency"], False)
 
 
+@pytest.mark.parametrize("walks_away", [False, True])
+@virtual
+async def test_it_does_not_run_on_at_a_speed_that_nobody_has_read(tmp_path, capsys, walks_away):
+    async def frequency():
+        if bench.sim.running:
+            asked.append(bench.loop.time())
+            await asyncio.sleep(3600 * walks_away)
+
+    bench, asked = delta(tmp_path), []
+    person = Person(confirm=PHRASE, frequency=frequency)
+    code, _ = await verify(bench, person, "--start")
+    assert (code, person.asked[-1], bench.sim.running) == (walks_away, "frequency", False)
+    assert bench.loop.time() - asked[0] < 20
+    assert ("not typed within 15 s" in capsys.readouterr().out) is walks_away
+
+
+@virtual
+async def test_a_setpoint_that_the_keypad_has_proved_lets_it_run_unread(tmp_path):
+    bench = delta(tmp_path)
+    bench.sim.keypad_set("09-10", 4200)
+    person = Person(confirm=PHRASE, frequency_setpoint=42)
+    assert (await verify(bench, person, "--start"))[0] == 0
+    assert person.asked[-1] == "enter"
+
+
 @virtual
 async def test_a_terminal_that_fails_does_not_skip_the_stop(tmp_path):
     bench = delta(tmp_path)
     with pytest.raises(OSError, match="hung up"):
-        await verify(
-            bench, Person(confirm=PHRASE, enter=lambda: _raise(OSError("hung up"))), "--start"
-        )
+        await verify(bench, watching(bench, lambda: _raise(OSError("hung up"))), "--start")
     assert (bench.sim.running, bench.sim.starts) == (False, 1)
 
 
@@ -191,7 +218,7 @@ async def test_a_stop_outlasts_a_cut_cable(tmp_path, capsys, seconds):
             bench.loop.call_later(seconds, setattr, bench.faults, "silent", False)
 
     bench = ParkerBench(tmp_path)
-    await verify(bench, Person(confirm=PHRASE, enter=cut), "--start")
+    await verify(bench, watching(bench, cut), "--start")
     assert ("NOT SEEN TO STOP" in capsys.readouterr().out) == bench.sim.running == (not seconds)
     bench.faults.silent = False
     async with bench:
