@@ -82,6 +82,7 @@ class Description:
     resends_commands: bool = False
     reset_silence: float = 0.0  # seconds for which it may be silent after a reset, to reboot
     # Why a command is missing and what would add it, by the command's name or "reverse".
+    # Under "remote", what ends its local mode.
     lacks: Mapping[str, str] = field(default_factory=dict)
     # Mistakes found in the setup, for the log and `doctor`: the cause, then the fix.
     warnings: tuple[str, ...] = ()

@@ -144,6 +144,9 @@ class ProfileDrive:
             values[name] = condition.answer(seen)
         values["state"] = state
         values["run_request"] = commands.run_request(seen)
+        if states.other_master and states.other_master.holds(seen):
+            # The run command is that master's own, and not for the gate to withdraw.
+            values["remote"], values["run_request"] = False, None
         values["direction_setpoint"] = commands.direction
         at_rest = state is not State.RUNNING and not seen["frequency"]
         if at_rest and "direction_setpoint" in self.description.readings:

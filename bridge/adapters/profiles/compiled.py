@@ -21,6 +21,8 @@ from bridge.model.readings import READINGS, Pace
 _MOST_SAMPLES = 4  # parameters that are read only to learn the word order
 _MOST_OF_ANY_UNIT = 100_000  # seconds, amperes, rpm: no setting of a drive is larger
 
+_OTHER_MASTER = "A PLC may own it. If none does, switch it to network control at the drive."
+
 
 class CompiledProfile:
     def __init__(self, profile: Profile, *, control_refused: bool = False) -> None:
@@ -153,7 +155,7 @@ class CompiledProfile:
             "frequency_setpoint": unread,
             "direction": state.reverse or signed or reversible or state.reverse_asked,
             "direction_setpoint": reversible or state.reverse_asked,
-            "remote": state.remote,
+            "remote": state.remote or state.other_master,
             "at_setpoint": state.at_setpoint,
             "at_limit": state.at_limit,
             "warning": state.warning or profile.warnings,
@@ -184,7 +186,8 @@ class CompiledProfile:
             takes_control=bool(control and control.takes_control),
             reset_silence=control.reset_silence if control else 0.0,
             lacks=dict.fromkeys(lacking, lack)
-            | ({} if reversible else {"reverse": "Its profile has no way to."}),
+            | ({} if reversible else {"reverse": "Its profile has no way to."})
+            | ({"remote": _OTHER_MASTER} if state.other_master else {}),
         )
 
 

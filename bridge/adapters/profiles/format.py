@@ -219,6 +219,7 @@ class States(Fact):
     running: When
     ready: When | None = None
     remote: When | None = None
+    other_master: When | None = None
     run_request: When | None = None
     reverse: When | None = None
     reverse_asked: When | None = None

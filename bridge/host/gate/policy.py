@@ -152,8 +152,8 @@ def check_state(
         which = f" ({fault.name})" if isinstance(fault := seen.get("fault"), Fault) else ""
         raise Refusal(Reason.FAULTED, f"{name} has tripped{which}. Reset it first.")
     if Bar.LOCAL in bars and seen.get("remote") is False and not description.takes_control:
-        message = f"{name} is in local mode. Switch it to network control at the drive."
-        raise Refusal(Reason.LOCAL, message)
+        fix = description.lacks.get("remote", "Switch it to network control at the drive.")
+        raise Refusal(Reason.LOCAL, f"{name} is in local mode. {fix}")
     if Bar.NOT_READY in bars and state is State.NOT_READY:
         message = f"{name} is not ready. Check its supply, enable and stop terminals."
         raise Refusal(Reason.NOT_READY, message)

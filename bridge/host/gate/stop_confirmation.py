@@ -147,6 +147,8 @@ class StopConfirmation:
             return Result(Status.DONE, None, f"{name} has stopped.")
         if snapshot.values.get("remote") is False:
             message = f"{name} runs on in local mode. Stop it at the drive."
+            if rejection := self._stops.rejection:
+                message = f"{name} said no: {rejection}. It runs on, and the stop is tried again."
             return Result(Status.FAILED, Reason.LOCAL, message)
         frequency = _frequency(snapshot)
         ramping = frequency is None and snapshot.values.get("at_setpoint") is False

@@ -73,6 +73,19 @@ async def test_a_plcs_run_command_is_not_withdrawn_which_would_restart_the_motor
 
 
 @virtual
+async def test_it_is_not_remote_while_a_plc_owns_it_and_runs_on_when_that_ends(tmp_path):
+    async with CipBench(tmp_path) as bench:
+        assert bench.values()["remote"] is True
+        bench.sim.plc_cycle(run=True, hz=30)
+        await bench.reaches("running")
+        await until(lambda: bench.values()["remote"] is False)
+        bench.sim.status = NO_CONNECTION
+        await until(lambda: bench.values()["remote"])
+        await asyncio.sleep(3)
+        assert (bench.sim.motor.driven, list(bench.sim.writes)) == (True, [])
+
+
+@virtual
 async def test_a_stop_says_why_it_waits_and_arrives_when_the_plc_lets_go(tmp_path):
     async with CipBench(tmp_path) as bench:
         bench.sim.plc_cycle(run=True, hz=30)
