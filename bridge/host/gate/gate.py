@@ -197,7 +197,6 @@ class Gate:
 
     def _stop(self, mode: StopMode, *, expired: bool = False) -> asyncio.Future[Result]:
         self._stops.stop(mode)
-        self._stops.keep_unless_acknowledged()
         self._cancel_energising()
         return self._confirmation.of(mode, expired=expired)
 
@@ -327,7 +326,7 @@ class Gate:
             stops.stop(StopMode.RAMP)
         self._keep_stop = isinstance(stops.owed, Stop)
         if leaving and drive.settings.control is Control.STOP_ON_EXIT and drive.in_control:
-            stops.stop(StopMode.RAMP)
+            stops.stop(StopMode.RAMP, keep=False)
         if leaving and stops.owed and drive.settings.enabled:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_POLL_SECONDS):

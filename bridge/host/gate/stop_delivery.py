@@ -100,7 +100,7 @@ class StopDelivery:
     def _offered(self) -> tuple[str, ...]:
         return self._drive.description.commands
 
-    def stop(self, mode: StopMode) -> None:
+    def stop(self, mode: StopMode, *, keep: bool = True) -> None:
         """Owe a stop, and begin to write it. A repeat of the stop under way changes nothing."""
         if self._jog_timer:
             self._jog_timer.cancel()
@@ -111,6 +111,8 @@ class StopDelivery:
         self.count += 1
         if self._next_write() != under_way:
             self._begin()
+        if keep:
+            self._keep_unless_acknowledged()
 
     def retry_now(self) -> None:
         """A client repeats the owed stop. Write it: the drive may be back and not yet polled."""
@@ -164,8 +166,8 @@ class StopDelivery:
     def _show_pending(self) -> None:
         self._drive.publish_own("stop_pending", self._kept.mode is not None)
 
-    def keep_unless_acknowledged(self) -> None:
-        """A crash must not lose a client's stop while the bridge waits for a silent drive."""
+    def _keep_unless_acknowledged(self) -> None:
+        """A crash must not lose a stop while the bridge waits for a silent drive."""
 
         async def save() -> None:
             await asyncio.sleep(_UNSAVED_SECONDS)

@@ -98,3 +98,21 @@ async def test_rule_6_a_setpoint_that_cannot_be_read_is_judged_by_the_frequency(
         assert (await bench.ask(SetFrequency(45))).status == "unconfirmed"
         await asyncio.sleep(5)
         assert (bench.values()["frequency"], bench.values()["frequency_setpoint"]) == (40, None)
+
+
+@virtual
+async def test_rule_14_that_stop_outlasts_a_silent_drive_and_a_crash(tmp_path):
+    def wrong_and_then_silent(hertz):
+        bench.faults.silent = hertz == 30  # as it is put back
+        return 49.0
+
+    async with ParkerBench(tmp_path) as bench:
+        await bench.ask(Start(frequency=30))
+        distort(bench, wrong_and_then_silent)
+        await bench.ask(SetFrequency(20))
+        await asyncio.sleep(5)
+        assert bench.sim.running
+        await bench.kill()
+        bench.faults.silent = False
+        await bench.start()
+        await until(lambda: not bench.sim.running)
