@@ -1,11 +1,38 @@
 """The commands and their flags."""
 
 import argparse
+import sys
 from pathlib import Path
+from typing import Any
 
 from bridge import __version__
 from bridge.cli import doctor, params, scan, trips
 from bridge.model.settings import duration, shown, suggest
+
+
+class _OneValue(argparse.Action):
+    """As argparse's own, but it says so when a repeated flag drops a value."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        given = vars(namespace).setdefault("_given", set())
+        if option_string and self.dest in given and getattr(namespace, self.dest) != values:
+            print(f"{option_string} takes one value, so only the last counts.", file=sys.stderr)
+        given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+class _Parser(argparse.ArgumentParser):
+    """The parsers of its commands are of this class too."""
+
+    def __init__(self, **keys: Any) -> None:
+        super().__init__(**keys)
+        self.register("action", None, _OneValue)
 
 
 def _port(text: str) -> int:
@@ -67,7 +94,7 @@ def _add_stop_arguments(stop: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="drivebridge",
         description="An OPC UA and MQTT bridge for variable-frequency drives.",
         epilog="New here? Try: drivebridge demo",
@@ -235,8 +262,15 @@ def _add_report_arguments(report: argparse.ArgumentParser) -> None:
     report.add_argument("--month", metavar="YYYY-MM", help="default: this month, up to today")
     report.add_argument("--from", dest="first", metavar="YYYY-MM-DD", help="the first day")
     report.add_argument("--to", dest="last", metavar="YYYY-MM-DD", help="the last day, included")
-    report.add_argument("--drive", metavar="NAME", help="only this drive")
-    report.add_argument("--area", metavar="PATH", help="only this area, and those inside it")
+    for flag, metavar, which in (("drive", "NAME", "this drive"), ("area", "PATH", "this area")):
+        report.add_argument(
+            f"--{flag}",
+            dest=f"{flag}s",
+            action="append",
+            default=[],
+            metavar=metavar,
+            help=f"only {which}; it can be repeated",
+        )
     report.add_argument("--daily", action="store_true", help="show each day by itself")
     report.add_argument("--csv", action="store_true", help="print CSV, for a spreadsheet")
 

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 import zoneinfo
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Annotated, Literal, NamedTuple, Self
@@ -108,8 +108,8 @@ class ReportRequest:
     month: str | None = None
     first: str | None = None
     last: str | None = None
-    drive: str | None = None
-    area: str | None = None
+    drives: Sequence[str] = ()  # none means all
+    areas: Sequence[str] = ()
     daily: bool = False
 
 

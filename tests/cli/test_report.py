@@ -90,6 +90,18 @@ def test_a_report_can_be_of_one_area_or_drive_and_by_day(report):
     assert [row["starts"] for row in rows] == [""] * 29 + ["1"]
 
 
+def test_a_repeated_flag_drops_no_value_in_silence(report):
+    def drives(*flags):
+        return {row["drive"] for row in rows_of(report("--month", "2025-11", "--csv", *flags)[1])}
+
+    assert drives("--drive", "pump1", "--drive", "pump2") == {"pump1", "pump2"}
+    assert drives("--area", "north/a", "--area", WILD) == {"pump1", "fan", ""}
+    assert report("--drive", "pump9", "--drive", "pump1")[0] == 2
+    code, shown, said = report("--month", "2025-11", "--month", "2025-12")
+    assert (code, "2025-12-01 to" in shown) == (0, True)
+    assert said == "--month takes one value, so only the last counts.\n"
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -74,11 +74,13 @@ async def make_report(
     where = dict(areas) | {stay.drive: stay.area for stay in reversed(stays)}
     last_seen = {stay.drive: stay.days[1] for stay in sorted(stays, key=lambda s: s.days[1])}
     _check_names(request, where, {*areas.values(), *(stay.area for stay in stays)})
-    if request.drive is not None:
-        where = {request.drive: where[request.drive]}
+    only = request.drives[0] if len(request.drives) == 1 else None
+    rows_per_day = 1 if only else len(where)
+    if request.drives:
+        where = {name: where[name] for name in request.drives}
     lines: list[Line] = []
     sums: _Sums = defaultdict(_Sum)
-    async for day, rows in source.days(period, request.drive, len(where)):
+    async for day, rows in source.days(period, only, rows_per_day):
         start, length = calendar.start_of(day), calendar.length_of(day)
         async for drive in sliced(where):
             own = rows.get(drive, [])
@@ -101,10 +103,14 @@ async def make_report(
 
 
 def _check_names(request: ReportRequest, drives: Mapping[str, str], areas: set[str]) -> None:
-    wanted = ((request.drive, "a drive", list(drives)), (request.area, "an area", tree(areas)))
-    for name, kind, known in wanted:
-        if name is not None and name not in known:
+    wanted = ((request.drives, "a drive", list(drives)), (request.areas, "an area", tree(areas)))
+    for names, kind, known in wanted:
+        for name in (each for each in names if each not in known):
             raise BadReport(f"{shown(name)} is not {kind} in these days. {suggest(name, known)}")
+
+
+def _is_wanted(area: str, request: ReportRequest) -> bool:
+    return not request.areas or any(is_inside(area, each) for each in request.areas)
 
 
 async def _lines(period: Period, sums: _Sums, request: ReportRequest) -> list[Line]:
@@ -112,17 +118,17 @@ async def _lines(period: Period, sums: _Sums, request: ReportRequest) -> list[Li
     lines: list[Line] = []
     totals: defaultdict[str, _Sum] = defaultdict(_Sum)
     async for area, drive in sliced(sorted(sums)):
-        if request.area is None or is_inside(area, request.area):
+        if _is_wanted(area, request):
             own = sums[area, drive]
             lines.append(Line("drive", period, area, drive, own.figures, own.unseen))
             for path in ("", *tree([area])):
                 totals[path].add(own.figures, own.unseen)
-    if request.drive is not None:
+    if request.drives:
         return lines
     # A total of only some of its drives would mislead.
     for path in sorted(totals, key=lambda path: (not path, path.split("/"))):
         await pause()
-        if request.area is None or is_inside(path, request.area):
+        if _is_wanted(path, request):
             total = totals[path]
             level: Any = "area" if path else "plant"
             lines.append(Line(level, period, path, "", total.figures, total.unseen))

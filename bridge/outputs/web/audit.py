@@ -35,7 +35,7 @@ def _query(request: web.Request) -> AuditQuery:
     if (fold := given.get("fold", "false")) not in ("true", "false"):
         raise ApiError(400, Reason.MALFORMED, f"fold must be true or false, not {shown(fold)}.")
     kinds, statuses = (
-        frozenset(given.get(key, "").lower().replace(",", " ").split())
+        frozenset(" ".join(given.getall(key, ())).lower().replace(",", " ").split())
         for key in ("kind", "status")
     )
     user = given.get("user", "").strip()

@@ -33,8 +33,9 @@ def _asked(request: web.Request) -> ReportRequest:
         raise BadReport(f"A report takes no {shown(key)}. {suggest(key, keys)}")
     if (daily := _DAILY.get(query.get("daily", "false").lower())) is None:
         raise BadReport(f"daily must be true or false, not {shown(query['daily'])}.")
-    month, first, last, drive, area = map(query.get, _TEXT_KEYS)
-    return ReportRequest(month, first, last, drive, area, daily)
+    month, first, last = map(query.get, ("month", "from", "to"))
+    drives, areas = query.getall("drive", ()), query.getall("area", ())
+    return ReportRequest(month, first, last, drives, areas, daily)
 
 
 class Reports:
@@ -52,8 +53,9 @@ class Reports:
 
     async def _admit(self, request: web.Request) -> None:
         caller = await self._auth.viewer(request, by_area=True)
-        drive, area = request.query.get("drive", ""), request.query.get("area", "")
-        if not (caller.reach.sees(area) or self._auth.sees(caller, drive)):
+        drives, areas = request.query.getall("drive", [""]), request.query.getall("area", [""])
+        sees_drives = all(self._auth.sees(caller, drive) for drive in drives)
+        if not (sees_drives or all(map(caller.reach.sees, areas))):
             message = "That is outside your areas. Name one of them, or a drive in them."
             raise ApiError(403, Reason.NOT_PERMITTED, message)
 

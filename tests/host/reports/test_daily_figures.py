@@ -159,7 +159,7 @@ async def test_a_run_across_midnight_is_shared_and_a_day_may_have_25_hours(tmp_p
     bench.run()
     async with bench:
         await bench.until("2026-10-26 03:00")
-        lines = await bench.lines(first="2026-10-23", drive="pump1", daily=True)
+        lines = await bench.lines(first="2026-10-23", drives=["pump1"], daily=True)
     figures = [(f["running_hours"], f["energy_kwh"], f["starts"], f["unseen_hours"]) for f in lines]
     assert figures[:3] == [(None, None, None, 24), (2.01, 20.08, 0, 21.99), (25, 250, 0, 0)]
     assert len(figures) == 4

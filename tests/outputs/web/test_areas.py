@@ -62,7 +62,14 @@ async def test_with_no_anonymous_access_a_user_sees_only_the_own_areas(tmp_path)
         ):
             await bridge.get(f"/api/{path}".replace("*", "pump1"), enid)
             assert (await bridge.ask(f"/api/{path}".replace("*", "pump2"), None, enid))[0] == 403
-        for path in ("/api/audit", "/api/trips/pump2/1", "/api/report", "/api/report.csv"):
+        for path in (
+            "/api/audit",
+            "/api/trips/pump2/1",
+            "/api/report",
+            "/api/report.csv",
+            "/api/report?drive=pump1&drive=pump2",
+            "/api/report?area=north&area=south",
+        ):
             assert (await bridge.ask(path, None, enid))[0] == 403
         for path in ("/api/trips", "/api/buses", "/api/report?area=north"):
             assert "pump2" not in str(await bridge.get(path, enid))
