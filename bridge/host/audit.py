@@ -158,9 +158,6 @@ class AuditLog:
         with contextlib.closing(view):
             return await view.search(query, most, before, after)
 
-    async def latest(self, drive: str | None, most: int) -> list[dict[str, object]]:
-        return (await self.search(AuditQuery(drive), most)).entries
-
     def has_room_for_refusal(self, drive: str) -> bool:
         """Count a refusal, and say whether this second's limit still allows a line for it."""
         if self._refusal_timer is None:

@@ -59,7 +59,6 @@ class HostedPlant:
         self.state_dir = state.path
         self.users = Logins(UsersFile(config.users_file), audit)
         self.record = audit.answered_outside_gate
-        self.audit_entries = audit.latest
         self.search_audit = audit.search
         self.trips = records.trip_store
         self.reports = records.daily

@@ -7,7 +7,7 @@ import pytest
 from bridge.cli.sections import OUTPUTS
 from bridge.host.config import load_config
 from bridge.model.json_form import event_form
-from tests.support.bench import ParkerBench
+from tests.support.bench import ParkerBench, audit_entries
 from tests.support.mosquitto import Mosquitto, watching
 from tests.support.rig import running, table
 from tests.support.virtual import virtual
@@ -27,7 +27,7 @@ async def reload(bench, old, new):
 
 
 async def logged(bench):
-    entries = await bench.plant.audit_entries(None, 100)
+    entries = await audit_entries(bench.plant, None, 100)
     return [(e["drive"], e["origin"], e["changes"]) for e in entries if e["kind"] == "config"]
 
 
@@ -80,7 +80,7 @@ async def test_a_drive_that_is_replaced_by_another_is_logged_as_removed_and_adde
     async with ParkerBench(tmp_path) as bench:
         edit(bench, "pump1", "pump2")
         await reload(bench, "address = 1", "address = 2")
-        removed, added = await bench.plant.audit_entries(None, 2)
+        removed, added = await audit_entries(bench.plant, None, 2)
         assert removed["message"] == "pump1 is removed from the config."
         assert added["message"].startswith('pump2 is added: control from "off" to "keep-running"')
         assert "commanded_by" not in added["message"]

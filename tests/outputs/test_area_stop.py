@@ -12,6 +12,7 @@ from tests.outputs.channels import OUTPUTS
 from tests.outputs.mqtt.eclipse import Host, eclipse_codec, metric
 from tests.outputs.opcua.clients import Client, ours, variant
 from tests.outputs.web.served import PASSWORD, write_users
+from tests.support.bench import audit_entries
 from tests.support.mosquitto import Mosquitto, watching
 from tests.support.rig import running, table
 from tests.support.waiting import free_port, until
@@ -150,7 +151,7 @@ async def test_a_stop_reaches_the_drives_of_its_area_and_no_others(tmp_path, way
             await site.run_all()
             assert await way(site, area) == ("done", dict.fromkeys(names, "done"))
             await site.stopped(names)
-        entries = await site.rig.plant.audit_entries(None, 100)
+        entries = await audit_entries(site.rig.plant, None, 100)
         overall = [each["area"] for each in entries if each["kind"] == "area_command"]
         assert overall[::-1] == list(INSIDE)
         assert sum(each["kind"] == "command" for each in entries) == 7
@@ -188,6 +189,7 @@ async def test_a_heartbeat_reaches_the_supervised_drives_of_its_area_and_no_othe
         north = beat | {"area": "north"}
         result = await reaches(site.publish("drives/plant1/_all", north), "mqtt")
         assert _each(result) == ("done", {"p1": "done"})
+        assert "0 of 1 drives are known to count" in result["message"]  # no source runs it
         await site.publish("drives/plant1/_all", north | {"source": "scada1"})
         assert heard.pop() == ("p1", "mqtt scada1")
         assert (await reaches(site.post("/api/areas/north/command", beat), "http"))[0] == 200
@@ -206,7 +208,7 @@ async def test_a_heartbeat_reaches_the_supervised_drives_of_its_area_and_no_othe
         assert not site.host.told("Result")
         assert _each((await site.post("/api/command", beat))[1])[1].keys() == {"p1", "p3"}
         assert (await site.post("/api/areas/nort/command", beat))[0] == 404
-        entries = await site.rig.plant.audit_entries(None, 100)
+        entries = await audit_entries(site.rig.plant, None, 100)
         assert not [each for each in entries if "command" in each]
 
 
@@ -243,7 +245,7 @@ async def test_a_retained_stop_is_not_run_when_it_is_replayed(tmp_path):
         await host.send("NCMD", metric("Control/Stop", True), retain=True)
 
     async with station(tmp_path, retain) as site:
-        entries = await site.rig.plant.audit_entries(None, 100)
+        entries = await audit_entries(site.rig.plant, None, 100)
         assert [(e["kind"], e["reason"]) for e in entries] == [("area_command", "retained")] * 2
 
 

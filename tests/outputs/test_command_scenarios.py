@@ -11,6 +11,7 @@ from bridge.adapters.parker890.adapter import Parker890
 from bridge.model.commands import Lock, ReleaseControl, Request, Role, Start, TakeControl, Unlock
 from tests.outputs.channels import PRESSURE_SETPOINT, SIGNALS, Set, Site
 from tests.outputs.mqtt.eclipse import eclipse_codec
+from tests.support.bench import audit_entries
 from tests.support.waiting import until
 
 
@@ -102,7 +103,7 @@ def setpoints(bar):
 def logged(origin, *keys):
     async def check(site):
         for each in site.channels:
-            entries = await site.plant.audit_entries(each.drive, 100)
+            entries = await audit_entries(site.plant, each.drive, 100)
             newest = next(entry for entry in entries if entry["kind"] == "config")
             assert (newest["origin"], *(c["key"] for c in newest["changes"])) == (origin, *keys)
 

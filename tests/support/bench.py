@@ -2,6 +2,7 @@
 
 import shutil
 
+from bridge.model.audit import AuditQuery
 from bridge.plugin.testing import bench
 from bridge.sim.modbus import ModbusLine
 from bridge.sim.parker890 import Parker890
@@ -12,6 +13,11 @@ RTU = {"type": "modbus-rtu", "port": f"socket://line.invalid:{PORT}"}
 TCP = {"type": "modbus-tcp", "host": "line.invalid", "port": PORT, "timeout": "200ms"}
 
 COMMAND_WORD = 7091
+
+
+async def audit_entries(plant, drive, most):
+    """The latest lines of the audit log, newest first."""
+    return (await plant.search_audit(AuditQuery(drive), most)).entries
 
 
 class Bench(bench.Bench):

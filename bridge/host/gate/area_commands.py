@@ -26,12 +26,19 @@ class AreaRule:
     done: str  # what a drive has done, as in "2 of 3 drives are known to ..."
     audited: bool = True
     for_supervised: bool = False  # only for the supervised drives that the client may command
+    counts: Callable[[Result], bool] = lambda result: result.status is Status.DONE
 
 
 # No other command is taken for an area. None that can energise a motor may be added.
 AREA_RULES: Mapping[type, AreaRule] = {
     Stop: AreaRule("have stopped or to be ramping down"),
-    Heartbeat: AreaRule("have had this heartbeat", audited=False, for_supervised=True),
+    # One that counts for its drive has the time until the next as its value.
+    Heartbeat: AreaRule(
+        "count this heartbeat",
+        audited=False,
+        for_supervised=True,
+        counts=lambda result: result.value is not None,
+    ),
 }
 
 Record = Callable[[Submission, AreaResult], None]  # for the audit log
@@ -179,8 +186,8 @@ def _added_up(
     undone = [result for result in results.values() if result.status is not Status.DONE]
     telling = [result for result in undone if result.status is status] or undone
     where = "the selection" if is_selection else named(area)
-    message = f"In {where}, {counts[Status.DONE]} of {len(results)} drives are known to "
-    message += f"{rule.done}."
+    counted = sum(map(rule.counts, results.values()))
+    message = f"In {where}, {counted} of {len(results)} drives are known to {rule.done}."
     if undone:
         kinds = Counter(f"{result.status} ({result.reason})" for result in undone)
         message += f" The others: {', '.join(f'{n} {kind}' for kind, n in kinds.items())}."

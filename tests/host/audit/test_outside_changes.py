@@ -6,14 +6,14 @@ import pytest
 
 from bridge.model.commands import Reset, SetFrequency, Start, Stop, StopMode
 from bridge.sim.parker890.points import ACCEL_TIME
-from tests.support.bench import ParkerBench
+from tests.support.bench import ParkerBench, audit_entries
 from tests.support.families import KITS
 from tests.support.virtual import virtual
 
 
 async def logged(bench, kind="outside", after=20):
     await asyncio.sleep(after)
-    entries = await bench.plant.audit_entries("pump1", 999)
+    entries = await audit_entries(bench.plant, "pump1", 999)
     return [entry for entry in reversed(entries) if entry["kind"] == kind]
 
 

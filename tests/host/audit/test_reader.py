@@ -9,7 +9,7 @@ from bridge.host.audit import AuditLog
 from bridge.model import slices
 from bridge.model.audit import AuditQuery, BadCursor
 from bridge.model.commands import SetFrequency, Stop
-from tests.support.bench import ParkerBench
+from tests.support.bench import ParkerBench, audit_entries
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -157,10 +157,10 @@ async def test_a_command_is_there_as_soon_as_it_has_its_result(tmp_path):
         await bench.ask(SetFrequency(20))
         await bench.ask(Stop(), "pump2")
         await bench.ask(Stop())
-        entries = await bench.plant.audit_entries("pump1", 10)
+        entries = await audit_entries(bench.plant, "pump1", 10)
     assert [entry["command"] for entry in entries] == ["stop", "set_frequency"]
 
 
 async def test_a_line_that_strict_json_cannot_hold_is_passed_over(tmp_path):
     (tmp_path / "audit.jsonl").write_text('{"n": 1}\n{"n": NaN}\n{"n": 1e999}\n' + "[" * 2000)
-    assert await AuditLog(tmp_path, 2**20).latest(None, 9) == [{"n": 1}]
+    assert (await AuditLog(tmp_path, 2**20).search(AuditQuery(), 9)).entries == [{"n": 1}]

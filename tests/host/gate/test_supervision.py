@@ -20,7 +20,7 @@ from bridge.model.readings import Direction
 from bridge.model.submission import Age, Client, Item, Retained, Submission
 from bridge.model.toml.problems import ConfigError
 from tests.host.gate.test_kept_stops import fill_the_disk
-from tests.support.bench import RTU, ParkerBench, outcome
+from tests.support.bench import RTU, ParkerBench, audit_entries, outcome
 from tests.support.rig import config_text
 from tests.support.virtual import virtual
 
@@ -95,7 +95,9 @@ async def test_silence_raises_the_alarm_and_the_return_resumes_nothing(
         assert station.sim.starts == 1
         told = [kind for kind in station.kinds() if kind.startswith("supervision")]
         assert told == ["supervision_lost", "supervision_restored"]
-        logged = [e.get("command") or e["kind"] for e in await station.plant.audit_entries(None, 9)]
+        logged = [
+            e.get("command") or e["kind"] for e in await audit_entries(station.plant, None, 9)
+        ]
         acted = {0: ["stop"], 35: ["set_frequency"], 48: []}[hertz]
         assert logged[::-1] == ["start", told[0], *acted, told[1]]
 
@@ -109,7 +111,7 @@ async def test_heartbeats_write_nothing_and_make_no_event(tmp_path):
         await station.send(BEAT, age=Age(retained=Retained.LIVE))
         await station.send(BEAT, age=Age(lag=60))
         assert (len(station.sim.writes), len(station.events)) == before
-        assert len(await station.plant.audit_entries(None, 9)) == 1
+        assert len(await audit_entries(station.plant, None, 9)) == 1
 
 
 @pytest.mark.parametrize("command", [SetFrequency(48), ReadParameter("acceleration_time"), RUN])
