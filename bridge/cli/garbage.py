@@ -15,7 +15,7 @@ from contextlib import AbstractAsyncContextManager
 from bridge.host.plant import HostedPlant
 
 TEND_SECONDS = 0.1
-MAX_UNFROZEN = 20_000  # objects, which a collection looks through in about 10 ms
+MAX_UNFROZEN = 15_000  # objects, which a collection looks through in about 10 ms
 SWEEP_AT_GROWTH = 3
 _LEAST_BLOCKS = 1_000_000  # one client's largest subscription would triple a smaller heap
 _BLOCKS_PER_DRIVE = 2000  # what a drive that a reload adds may allocate without counting as growth
@@ -33,8 +33,13 @@ class Heap:
         self._count_drives = count_drives
         self._swept_size, self._swept_drives = sys.getallocatedblocks(), count_drives()
         self._skips_left = self._collections = 0
+        self._is_crowded = False
 
     def tend(self) -> None:
+        """One collection at most, so that a stop never waits for two."""
+        if self._is_crowded:
+            self._freeze()
+            return
         quiet = gc.get_count()[2] == self._collections  # else growth has made Python collect
         if quiet and self._skips_left:
             self._skips_left -= 1
@@ -42,9 +47,11 @@ class Heap:
         # Python counts only net growth, so objects that replace others would pile up unseen.
         gc.collect(1)
         self._collections = gc.get_count()[2]
-        if _count_oldest() <= MAX_UNFROZEN:
-            self._skips_left = _SKIPPED
-            return
+        self._is_crowded = _count_oldest() > MAX_UNFROZEN
+        self._skips_left = 0 if self._is_crowded else _SKIPPED
+
+    def _freeze(self) -> None:
+        self._is_crowded = False
         added = max(0, self._count_drives() - self._swept_drives)
         usual = max(self._swept_size, _LEAST_BLOCKS) + _BLOCKS_PER_DRIVE * added
         sweep = sys.getallocatedblocks() > SWEEP_AT_GROWTH * usual

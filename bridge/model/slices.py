@@ -6,11 +6,15 @@ iteration would run a slice of every one. So they take turns, and an iteration r
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable
-from typing import TypeVar
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import ParamSpec, TypeVar
 
 SLICE_SECONDS = 0.001
 _T = TypeVar("_T")
+_P = ParamSpec("_P")
+_worker = ThreadPoolExecutor(1, "worker")
 
 
 class Slices:
@@ -43,3 +47,11 @@ async def sliced(items: Iterable[_T]) -> AsyncIterator[_T]:
     for item in list(items):
         await pause()
         yield item
+
+
+async def computed(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
+    """For work that can't be cut into slices, and never waits for a disk or the network.
+
+    All of it shares one thread, since the loop competes for Python's lock with each busy one.
+    """
+    return await asyncio.get_running_loop().run_in_executor(_worker, partial(work, *args, **kwargs))

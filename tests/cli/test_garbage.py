@@ -35,11 +35,16 @@ def heap(drives):
     gc.unfreeze()
 
 
+def tend(heap):
+    heap.tend()  # finds that there is much
+    heap.tend()  # freezes it
+
+
 def test_what_a_collection_looks_through_stays_small_while_the_heap_grows(heap):
     kept = []
     for _ in range(10):
         kept += ([] for _ in range(garbage.MAX_UNFROZEN // 2))
-        heap.tend()
+        tend(heap)
         assert len(gc.get_objects()) <= garbage.MAX_UNFROZEN + 100
 
 
@@ -47,16 +52,16 @@ def test_a_frozen_cycle_is_swept_up_once_the_heap_has_grown(heap, drives, monkey
     monkeypatch.setattr(garbage, "MAX_UNFROZEN", -1)
     cycle = Cycle()
     alive = weakref.ref(cycle)
-    heap.tend()
+    tend(heap)
     del cycle
-    heap.tend()
+    tend(heap)
     assert alive()
     monkeypatch.setattr(garbage, "SWEEP_AT_GROWTH", 0.05)
     drives += range(1_000_000)  # they would account for the growth
-    heap.tend()
+    tend(heap)
     assert alive()
     drives.clear()
-    heap.tend()
+    tend(heap)
     assert not alive()
 
 

@@ -17,6 +17,7 @@ from bridge.commissioning.parameters.toml_format import toml_text
 from bridge.host.api import Plant
 from bridge.model.commands import Reason, Status
 from bridge.model.settings import shown
+from bridge.model.slices import computed
 from bridge.model.submission import Client
 from bridge.model.text import escaped
 from bridge.outputs.web.auth import Authenticator, Session
@@ -141,7 +142,7 @@ class Backups:
             raise ApiError(404, "no_job", "No backup is ready. Make one first.")
         as_text, kind = _FORMATS[suffix]
         async with self._one_at_a_time:
-            text = await asyncio.to_thread(as_text, backup)
+            text = await computed(as_text, backup)
         name = quote(f"{user.drive}-{backup.taken or datetime.now(UTC):%Y-%m-%d}.{suffix}", safe="")
         headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
         return web.Response(text=text, content_type=kind, headers=headers)
@@ -184,7 +185,7 @@ class Backups:
         if not data:
             raise BadBackup("It is empty.")
         async with self._one_at_a_time:
-            backup = await asyncio.to_thread(parse_backup, bytes(data), name)
+            backup = await computed(parse_backup, bytes(data), name)
         if len(backup.rows) > _MOST_ROWS:
             raise BadBackup(f"It lists {len(backup.rows)} parameters. The most is {_MOST_ROWS}.")
         return backup

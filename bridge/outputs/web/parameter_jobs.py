@@ -21,7 +21,7 @@ from bridge.host.api import Answer, CannotRun, ParameterRequest, Plant
 from bridge.model.clock import loop_time
 from bridge.model.commands import Result, Status
 from bridge.model.json_form import Form
-from bridge.model.slices import sliced
+from bridge.model.slices import computed, sliced
 from bridge.model.submission import Client
 from bridge.model.text import counted, timestamp
 
@@ -146,7 +146,7 @@ class Job:
         for force, key in ((False, "plan"), (True, "forced_plan")):
             # A plan writes its remarks into the items, so each gets its own.
             own = replace(comparison, items=[replace(i) async for i in sliced(comparison.items)])
-            plan = self.plans[force] = await asyncio.to_thread(plan_restore, own, force=force)
+            plan = self.plans[force] = await computed(plan_restore, own, force=force)
             steps: Form = {step: await _rows(getattr(plan, step)) for step in _STEPS}
             self._form[key] = steps | {"same": len(plan.same), "warnings": plan.warnings}
 
@@ -154,7 +154,7 @@ class Job:
         comparison = await match_backup(self.parameters, await self.parameters.survey(), backup)
         self._reading = self.drive
         await read_values(self.parameters, comparison.items, self._report)
-        differences = await asyncio.to_thread(lambda: comparison.differences)
+        differences = await computed(lambda: comparison.differences)
         self._found = {item.name: item for item in comparison.items}
         count = counted(len(comparison.items), "parameter")
         self._form |= {

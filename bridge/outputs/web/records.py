@@ -6,6 +6,7 @@ from aiohttp import web
 
 from bridge.host.api import Plant
 from bridge.model.recordings import NoRecording, Recording, as_csv
+from bridge.model.slices import computed
 from bridge.outputs.web import trip_forms
 from bridge.outputs.web.auth import Authenticator
 from bridge.outputs.web.queries import zone_in
@@ -41,7 +42,7 @@ class Records:
         async with self._one_trend_at_a_time:
             drive = drive_in(request, self._plant)
             unpack, poll = drive.recent_later(), drive.settings.poll
-            return reply(await asyncio.to_thread(lambda: trip_forms.recent_json(unpack(), poll)))
+            return reply(await computed(lambda: trip_forms.recent_json(unpack(), poll)))
 
     async def _trips(self, request: web.Request) -> web.Response:
         caller, limit = await self._auth.viewer(request, by_area=True), limit_in(request)
@@ -56,14 +57,14 @@ class Records:
         async with self._one_at_a_time:
             recording = await self._recording(request)
             trips = await self._plant.trips.latest(recording.drive, trip_forms.MOST_COMPARED)
-            return reply(await asyncio.to_thread(trip_forms.recording_json, recording, trips))
+            return reply(await computed(trip_forms.recording_json, recording, trips))
 
     async def _trip_as_csv(self, request: web.Request) -> web.Response:
         await self._auth.viewer(request)
         zone = zone_in(request)
         async with self._one_at_a_time:
             recording = await self._recording(request)
-            text = await asyncio.to_thread(as_csv, recording, zone)
+            text = await computed(as_csv, recording, zone)
         return csv_reply(text.encode(), f"{recording.drive}-trip-{recording.number}.csv")
 
     async def _recording(self, request: web.Request) -> Recording:

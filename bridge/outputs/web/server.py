@@ -13,6 +13,7 @@ from prometheus_client import generate_latest
 
 from bridge.host.api import CannotRun, Plant
 from bridge.model.json_command import MAX_PAYLOAD
+from bridge.model.slices import computed
 from bridge.outputs.web.audit import Audit
 from bridge.outputs.web.auth import Authenticator
 from bridge.outputs.web.backups import Backups
@@ -67,7 +68,7 @@ def _monitoring_routes(plant: Plant) -> list[web.RouteDef]:
     async def metrics(request: web.Request) -> web.Response:
         # On a thread: a thousand drives take long enough to delay a stop.
         async with one_at_a_time:
-            body = await asyncio.to_thread(generate_latest, PlantCollector(plant))
+            body = await computed(generate_latest, PlantCollector(plant))
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
 
     # This output opens last and closes first, so any answer means that all is ready.

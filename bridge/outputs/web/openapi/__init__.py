@@ -13,7 +13,6 @@ Schemas are JSON Schema. A text in the place of one is short for a type or a sch
 `properties` is an object, which always has those that `optional` does not name.
 """
 
-import asyncio
 import functools
 import re
 import tomllib
@@ -28,6 +27,7 @@ from bridge.model.commands import Reason, Status
 from bridge.model.events import EventKind
 from bridge.model.json_form import encode
 from bridge.model.readings import READINGS, Direction, FaultKind, Reading, State
+from bridge.model.slices import computed
 from bridge.outputs.web.replies import reply
 
 Table = dict[str, Any]
@@ -125,6 +125,6 @@ def openapi_routes() -> list[web.RouteDef]:
     """It holds no data of the plant, so it needs no login."""
 
     async def get(request: web.Request) -> web.Response:
-        return reply(await asyncio.to_thread(lambda: encode(description())))
+        return reply(await computed(lambda: encode(description())))
 
     return [web.get("/api/openapi.json", get)]
