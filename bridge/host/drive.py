@@ -21,7 +21,7 @@ from bridge.host.signal_adapter import SignalAdapter, family_adapter, with_signa
 from bridge.host.storage.state_folder import CommanderRecord, StateFolder
 from bridge.host.tasks import cancel_until_done
 from bridge.model.commands import Request, Result, Stop
-from bridge.model.contract import Description, TakesOver
+from bridge.model.contract import Description, RemembersDirection, TakesOver
 from bridge.model.drive_settings import DriveSettings
 from bridge.model.parameters import CoveredParameter, Parameter, ParameterValue
 from bridge.model.readings import Snapshot
@@ -107,6 +107,8 @@ class HostedDrive:
             self._drive_records,
         )
         last_seen = self._records.last_seen.of(settings)
+        if isinstance(family, RemembersDirection):
+            family.assume_direction(last_seen.direction)
         old = self._context
         self.release_gate()
         self._context = new = DriveContext(

@@ -157,6 +157,14 @@ class TakesOver(Protocol):
         """Copy what a stop needs to know from the adapter that had this drive until now."""
 
 
+@runtime_checkable
+class RemembersDirection(Protocol):
+    """An adapter whose drive does not always show its direction, as at a setpoint of zero."""
+
+    def assume_direction(self, direction: Direction) -> None:
+        """The last `direction_setpoint` before a restart or reload. What the drive shows wins."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Family:
     """What an entry point in the group `drivebridge.adapters` names."""

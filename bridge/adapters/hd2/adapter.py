@@ -21,7 +21,7 @@ from bridge.model.commands import Reason, Refusal, Reset, Stop
 from bridge.model.contract import Action, Description, LinkError, Rejected, Withdraw
 from bridge.model.drive_settings import Control
 from bridge.model.parameters import Number
-from bridge.model.readings import Value
+from bridge.model.readings import Direction, Value
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +53,9 @@ class Hd2:
             # Do not stop a drive that is found running before P00.01 has been read.
             hides_mode = setup.hides_mode or (status.energised and not setup.has_shown_mode)
         interlock(cycle, outputs, self._sequencer.terminals, hides_mode)
+
+    def assume_direction(self, direction: Direction) -> None:
+        self._sequencer.assume_direction(direction)
 
     async def identify(self) -> None:
         setup = self._setup

@@ -31,17 +31,19 @@ class Sequencer(StationSequencer):
         super().__init__(station)
         self._settings = settings
         self._direction: Direction | None = None  # remembered here, as a stop code has no direction
+        self._assumed = Direction.FORWARD
         self._keep_code_until = 0.0
         self.terminals: tuple[int, ...] = ()  # the slots of the virtual inputs
         self.hides_mode = False
+
+    def assume_direction(self, direction: Direction) -> None:
+        self._assumed = direction
 
     def direction(self, cycle: Cycle) -> Direction:
         """The commanded direction. That of a run code found in the outputs is adopted."""
         if (code := frame.command(cycle.outputs)) in RUNS:
             self._direction = Direction.FORWARD if code == RUNS[0] else Direction.REVERSE
-        return (
-            self._direction or turning_direction(frame.status_of(cycle.inputs)) or Direction.FORWARD
-        )
+        return self._direction or turning_direction(frame.status_of(cycle.inputs)) or self._assumed
 
     async def perform(self, action: Action, capabilities: Capabilities) -> None:
         match action:

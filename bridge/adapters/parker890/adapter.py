@@ -107,6 +107,9 @@ class Parker890:
             poll_size=PollSize(usual=reads, every_round=reads),
         )
 
+    def assume_direction(self, direction: Direction) -> None:
+        self._asked_direction = direction
+
     def take_over(self, old: object) -> None:
         """Its stop words are fixed, so there is nothing to copy."""
 

@@ -31,7 +31,7 @@ from bridge.buses.profibus.station import Station
 from bridge.model.commands import Reason, Refusal
 from bridge.model.contract import Action, Description, LinkError, Rejected, Steer
 from bridge.model.parameters import Access, Number, Storage
-from bridge.model.readings import Value
+from bridge.model.readings import Direction, Value
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,9 @@ class Profidrive:
     @property
     def description(self) -> Description:
         return self._capabilities.description
+
+    def assume_direction(self, direction: Direction) -> None:
+        self._sequencer.assume_direction(direction)
 
     async def identify(self) -> None:
         try:

@@ -47,6 +47,9 @@ class Sequencer(StationSequencer):
     def settled(self) -> bool:
         return loop_time() - self._standby_at > _REACTION_SECONDS
 
+    def assume_direction(self, direction: Direction) -> None:
+        self._direction = direction
+
     def direction(self, setpoint: int) -> Direction:
         """The commanded direction. That of a setpoint found in the outputs is adopted."""
         if not setpoint:

@@ -44,6 +44,7 @@ class ProfileDrive:
         address = settings.address
         self._where = f"bus {settings.bus}" if address is None else f"address {address}"
         self._configured: CompiledProfile = settings.compiled
+        self._assumed = Direction.FORWARD
         self._use(self._configured)
 
     def _use(self, compiled: CompiledProfile) -> None:
@@ -55,6 +56,7 @@ class ProfileDrive:
         self._identity = IdentityCheck(compiled, self._reader)
         in_control = settings.control is not Control.OFF
         self._commands = CommandState(profile, self._reader, in_control)
+        self._commands.direction = self._assumed
         self._sequencer = profile.control and Sequencer(
             self._compiled, profile.control, link, self._reader, self._commands
         )
@@ -77,6 +79,9 @@ class ProfileDrive:
         if self._configured.fallback and old._compiled is not old._configured:
             self._use(self._configured.fallback)
         self._commands.take_over(old._commands)
+
+    def assume_direction(self, direction: Direction) -> None:
+        self._commands.direction = self._assumed = direction
 
     async def identify(self) -> None:
         if fallback := self._configured.fallback:
@@ -256,8 +261,10 @@ class ProfileDrive:
                 await sequencer.run(jog=direction)
             case Stop(mode):
                 await sequencer.stop(mode)
+                await sequencer.after_jog()
             case Withdraw():
                 await sequencer.withdraw()
+                await sequencer.after_jog()
             case Reset():
                 await sequencer.reset()
             case Steer():

@@ -48,6 +48,7 @@ class Sequencer:
         self._reader = reader
         self._commands = commands
         self._repeated_at = -math.inf
+        self._before_jog: Direction | None = None  # until it is set again
         self._rewriting: asyncio.Task[None] | None = None
 
     async def run(self, jog: Direction | None = None) -> None:
@@ -58,6 +59,9 @@ class Sequencer:
         current_operation().guard.saw({"state": state, "remote": not commands.local(values)})
         self._check_not_stopping()
         if jog is None:
+            if self._before_jog not in (None, commands.direction):
+                raise Refusal(Reason.NOT_READY, "A jog has turned it. Start it with a direction.")
+            self._before_jog = None
             reverse = commands.direction is Direction.REVERSE
             steps = (reverse and control.start_reverse) or control.start
         else:
@@ -70,16 +74,24 @@ class Sequencer:
 
     async def _jog_steps(self, direction: Direction) -> tuple[Step, ...]:
         control = self._control
+        if direction is not self._commands.direction and not control.direction_by_sign:
+            self._before_jog = self._before_jog or self._commands.direction
         if control.jog_reverse:
             return control.jog_reverse if direction is Direction.REVERSE else control.jog
         if direction is not self._commands.direction:
             if control.direction_by_sign or (control.start_reverse and not control.reverse):
                 message = f"This drive jogs only {self._commands.direction}, as it is set now."
                 raise Refusal(Reason.UNSUPPORTED, message)
-            await self.turn(direction)
+            await self._turn(direction)
         elif direction is Direction.REVERSE and control.start_reverse and not control.reverse:
             raise Refusal(Reason.UNSUPPORTED, "This drive jogs only forward.")
         return control.jog
+
+    async def after_jog(self) -> None:
+        """A jog's direction must not become the next start's. If this fails, `run` refuses."""
+        if self._before_jog:
+            with contextlib.suppress(Refusal, Rejected, LinkError):
+                await self.turn(self._before_jog)
 
     async def stop(self, mode: StopMode) -> None:
         self._commands.stopping = mode
@@ -155,6 +167,10 @@ class Sequencer:
 
     async def turn(self, direction: Direction) -> None:
         """Set the direction, unless it is the setpoint's sign: the adapter writes that."""
+        await self._turn(direction)
+        self._before_jog = None
+
+    async def _turn(self, direction: Direction) -> None:
         control, commands = self._control, self._commands
         if control.reverse:
             steps = control.reverse if direction is Direction.REVERSE else control.forward
@@ -169,7 +185,7 @@ class Sequencer:
         driven = running and commands.run_request(values) and not ended
         word = values.get("control")
         if driven and (control.direction_bit is None or word is None or commands.local(values)):
-            message = "This drive takes a direction only with a start. Stop it first."
+            message = "This drive can't change its direction while it runs. Stop it first."
             raise Refusal(Reason.BUSY, message)
         self._check_not_stopping()
         if driven:

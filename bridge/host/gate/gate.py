@@ -258,6 +258,7 @@ class Gate:
         if not self._context.parameters_only:
             owed = self._stops.owed is not None
             self._outside.on_poll(self._motion_queue.jobs, stop_owed=owed)
+            self._context.last_seen.put_direction(snapshot.values.get("direction_setpoint"))
         if limits := self._context.start_limits:
             limits.on_feedback(snapshot)
         remote, self._remote = self._remote, snapshot.values.get("remote")

@@ -1,18 +1,21 @@
-"""The last value read for each setting, kept to find a change made while the bridge was down."""
+"""What each drive last showed: its settings, to find drift after a restart, and its direction."""
 
 import contextlib
 import json
 import sys
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from bridge.host.storage.state_file import Content, Format, StateFile
+from bridge.host.storage.writer import BackgroundWriter
 from bridge.model.drive_settings import DriveSettings
 from bridge.model.parameters import Number, Parameter
+from bridge.model.readings import Direction
 
 _PAUSE_SECONDS = 10.0  # between writes, since every read of the first round brings a new value
+_REVERSE = "reverse"  # no setting's key is one word
 
 
 class _Stored(BaseModel):
@@ -20,7 +23,10 @@ class _Stored(BaseModel):
 
 
 _FORMAT = Format(
-    _Stored, version=1, lost="drift counts from now on", risk="A restart may misreport drift."
+    _Stored,
+    version=1,
+    lost="drift counts from now on, and a drive that does not show its direction is set forward",
+    risk="A restart may misreport drift, and forget a change of direction.",
 )
 
 
@@ -33,9 +39,18 @@ def _key(parameter: Parameter) -> str:
 class LastSeen:
     """The last value read for each setting of one drive."""
 
-    def __init__(self, values: dict[str, Number], save_soon: Callable[[], None]) -> None:
+    def __init__(self, values: dict[str, Number], file: BackgroundWriter) -> None:
         self._values = values
-        self._save_soon = save_soon
+        self._file = file
+
+    @property
+    def direction(self) -> Direction:
+        return Direction.REVERSE if self._values.get(_REVERSE) else Direction.FORWARD
+
+    def put_direction(self, direction: object) -> None:
+        if isinstance(direction, Direction) and direction is not self.direction:
+            self._values[_REVERSE] = direction is Direction.REVERSE
+            self._file.save()
 
     def get(self, parameter: Parameter) -> Number | None:
         return self._values.get(_key(parameter))
@@ -43,7 +58,7 @@ class LastSeen:
     def put(self, parameter: Parameter, value: Number) -> None:
         if self._values.get(key := _key(parameter)) != value:
             self._values[key] = value
-            self._save_soon()
+            self._file.save_soon()
 
 
 class LastSeenFile:
@@ -57,7 +72,7 @@ class LastSeenFile:
     def of(self, settings: DriveSettings) -> LastSeen:
         """A drive is known by its family, bus and address, since its name can pass to another."""
         key = " ".join(map(str, (settings.family, settings.bus, *settings.place)))
-        return LastSeen(self._drives.setdefault(key, {}), self._file.save_soon)
+        return LastSeen(self._drives.setdefault(key, {}), self._file)
 
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:

@@ -106,8 +106,8 @@ class CurrentUsers:
 
     def _check_file(self) -> None:
         if (stamp := self._stamp_now()) != self._stamp:
-            self._stamp = stamp
             self._users = self._read(tolerating=CannotRun)
+            self._stamp = stamp
 
     def _read(self, tolerating: type[CannotRun]) -> dict[str, User]:
         try:

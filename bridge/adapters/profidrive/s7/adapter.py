@@ -15,7 +15,7 @@ from bridge.model.commands import Reason, Refusal
 from bridge.model.contract import Action
 from bridge.model.drive_settings import Control
 from bridge.model.parameters import Number, Parameter
-from bridge.model.readings import Fault, State, Value
+from bridge.model.readings import Direction, Fault, State, Value
 
 _FROM_OUTPUTS = ("control_word", "run_request", "frequency_setpoint", "direction_setpoint")
 _NO_PARAMETERS = "Its telegram carries no parameters. Use the keypad, or Startdrive."
@@ -50,6 +50,9 @@ class ProfidriveS7:
             resends_commands=False,  # the PLC's program withdraws ON, so watching writes nothing
             lacks=lacks,
         )
+
+    def assume_direction(self, direction: Direction) -> None:
+        self._sequencer.assume_direction(direction)
 
     async def identify(self) -> None:
         self._sequencer.proved = False  # the PLC may have a new program
