@@ -1,6 +1,7 @@
 """Strict reading of a command that a client wrote in JSON. The gate checks ranges and roles."""
 
 import contextlib
+import itertools
 import json
 import re
 import sys
@@ -35,6 +36,7 @@ from bridge.model.commands import (
 from bridge.model.parameters import Number
 from bridge.model.readings import Direction
 from bridge.model.settings import shown, suggest
+from bridge.model.spelling import meant
 from bridge.model.submission import Item, Undecoded
 
 MAX_PAYLOAD = 64 * 1024
@@ -45,6 +47,7 @@ LOOKS_LIKE_A_STOP = re.compile(
     rb'"command"\s*:\s*"(?:%b)"' % "|".join(mode.value for mode in StopMode).encode()
 )
 _STOPS = [mode.value for mode in StopMode]
+_ADDRESSING = ("drive", "area", "bridge")  # a stop with such a key may be for other motors
 _EXAMPLE = 'Send an object such as {"command": "stop"}.'
 
 
@@ -232,7 +235,7 @@ JSON_COMMANDS: Mapping[str, tuple[Callable[..., Command], tuple[str, ...], tuple
 
 
 def _stop(mode: StopMode, keys: dict[str, Any]) -> Parsed:
-    """A stop is accepted even with a bad id or time, or the arguments of another command."""
+    """A stop is accepted even with a bad id or time, or with keys that it does not need."""
     expires = None
     with contextlib.suppress(Refusal):
         expires = _time("expires", keys.get("expires"))
@@ -247,7 +250,7 @@ def _command(keys: dict[str, Any]) -> Parsed:
     if name not in JSON_COMMANDS:
         raise _malformed(f"{shown(name)} is not a command. {suggest(name, JSON_COMMANDS)}")
     make, required, optional = JSON_COMMANDS[name]
-    if name in _STOPS and keys.keys() <= {"command", "id", "expires", "source", *_ARGUMENTS}:
+    if name in _STOPS and not any(meant(key, _ADDRESSING) for key in itertools.islice(keys, 32)):
         return _stop(StopMode(name), keys)
     known = (*required, *optional, "id", "expires", "source")
     for key in keys:

@@ -172,6 +172,7 @@ def test_a_byte_order_mark_and_padding_up_to_the_limit_are_taken():
         ({"id": "a", "expires": "2020-01-01T00:00:00"}, "a"),
         ({"expires": None}, None),
         ({"frequency": 0, "direction": None}, None),
+        ({"timestamp": 1, "user": "ann", "_msgid": "a1"}, None),
     ],
 )
 @pytest.mark.parametrize("mode", StopMode)
@@ -180,8 +181,10 @@ def test_a_stop_is_taken_with_a_bad_id_or_time_or_a_starts_arguments(mode, keys,
     assert parse_command(payload) == Parsed(Stop(mode), id, None)
 
 
-def test_a_stop_that_may_be_meant_for_another_drive_is_refused():
-    assert 'takes no "drive"' in parse_command(b'{"command": "stop", "drive": "b"}').result.message
+@pytest.mark.parametrize("key", ["drive", "drives", "Area", "aera", "areas", "bridge"])
+def test_a_stop_that_may_be_meant_for_other_drives_is_refused(key):
+    payload = json.dumps({"command": "stop", key: "b"}).encode()
+    assert f'takes no "{key}"' in parse_command(payload).result.message
 
 
 BAD_ENDINGS = {
