@@ -21,6 +21,7 @@ from bridge.model.submission import Client
 RUN = "run"
 
 _MOST_CONNECTIONS = 256
+_SCANS = 5  # so many times false in a row is a program, and no one who presses Stop twice
 _Value = TypeVar("_Value")
 
 
@@ -37,6 +38,7 @@ class _Write:
     who: str
     value: Number
     at: float
+    in_a_row: int = 1
 
 
 class HeldTag:
@@ -50,6 +52,7 @@ class HeldTag:
         self._in_doubt = in_doubt  # the record of who holds it was lost
         self._seen = seen
         self._held, self._held_without_role = f"held-{name}", f"denied-{name}"
+        self._scanning = f"scanning-{name}"  # who writes false at every scan
         self._last: dict[str, _Write] = {}  # by connection
         self._last_without_role: dict[str, _Write] = {}  # by client; `who` is the connection
         # A single write is saved too, for one pause: the bridge may restart before it is repeated.
@@ -107,13 +110,30 @@ class HeldTag:
             fresh = released or not (holding or held_by or self._in_doubt)
         else:
             fresh = True
-        _put(self._last, client.connection, _Write(who, value, now))
+        fresh &= not (value and self._set_unseen(before, pause, online_since))
+        again = before and before.value == value and now - before.at < pause
+        write = _Write(who, value, now, before.in_a_row + 1 if before and again else 1)
+        _put(self._last, client.connection, write)
+        if not value and write.in_a_row == _SCANS:
+            self._seen.add(self._scanning, who)
         if value:
             single = fresh and not (who in held_by and who in holding)
             self._mark(self._held, who, pause if single else None)
         elif fresh and who not in holding:
             self._unmark(self._held, who)
         return fresh
+
+    def _set_unseen(self, before: _Write | None, pause: float, online_since: float) -> bool:
+        """Whether this true may be from a client that wrote false at every scan until an outage.
+
+        Its operator may have set the tag at any time since. From here on it counts as held.
+        """
+        now = loop_time()
+        writing = {write.who for write in self._last.values() if now - write.at < pause}
+        away = [who for who in self._seen.of(self._scanning) if who not in writing]
+        for who in away:
+            self._seen.discard(self._scanning, who)
+        return bool(away) and (not before or before.at < min(online_since, now - pause))
 
     def answered(self, client: Client, pause: float) -> None:
         """A pause counts from the result, since a client may wait for that before it writes."""

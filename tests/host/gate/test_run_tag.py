@@ -49,3 +49,32 @@ async def test_waiting_for_a_slow_answer_is_not_a_pause(tmp_path):
         assert await write(bench, True, "scada") == ("failed", "no_effect")
         bench.sim.ignore_writes.clear()
         assert await write(bench, True, "scada") == ("refused", "repeated")
+
+
+@pytest.mark.parametrize("outage", ["of the client", "of the bridge", "of the drive"])
+@virtual
+async def test_a_tag_that_was_set_during_an_outage_starts_nothing(tmp_path, outage):
+    async with ParkerBench(tmp_path) as bench:
+        for _ in range(6):
+            await write(bench, False, "scada")
+        bench.faults.silent = outage == "of the drive"
+        await asyncio.sleep(60)
+        bench.faults.silent = False
+        if outage == "of the bridge":
+            await bench.restart()
+        await bench.online()
+        connection = 1 if outage == "of the drive" else 2
+        for _ in range(3):
+            assert await write(bench, True, "scada", connection) == ("refused", "repeated")
+        await write(bench, False, "scada", connection)
+        assert await write(bench, True, "scada", connection) == ("done", None)
+
+
+@pytest.mark.parametrize(("presses", "connection"), [(2, 2), (9, 1)])
+@virtual
+async def test_a_stop_button_bars_no_later_start(tmp_path, presses, connection):
+    async with ParkerBench(tmp_path) as bench:
+        for _ in range(presses):
+            await write(bench, False, "panel")
+        await asyncio.sleep(60)
+        assert await write(bench, True, "panel", connection) == ("done", None)
