@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
@@ -22,13 +23,19 @@ from bridge.host.storage.state_folder import CommanderRecord, StateFolder
 from bridge.host.tasks import cancel_until_done
 from bridge.model.commands import Request, Result, Stop
 from bridge.model.contract import Description, RemembersDirection, TakesOver
-from bridge.model.drive_settings import DriveSettings
+from bridge.model.drive_settings import Control, DriveSettings
 from bridge.model.parameters import CoveredParameter, Parameter, ParameterValue
 from bridge.model.readings import Snapshot
 from bridge.model.recordings import Trend
 from bridge.model.tallies import DriveTally
 
+log = logging.getLogger(__name__)
+
 RELEASE_AFTER = 60.0  # seconds
+_GIVEN_UP = (
+    "%s runs, and its control is now off. The bridge can't stop it, nor keep it from restarting "
+    "after a trip. If no other master takes it over, turn control on and stop it."
+)
 
 
 def _pass_on(answer: asyncio.Future[Result], done: asyncio.Future[Result]) -> None:
@@ -122,6 +129,10 @@ class HostedDrive:
             start_limits=start_limits,
         )
         self._poller = new.poller
+        if old and old.kept_stop.place == kept_stop.place:
+            new.was_driven, kept_stop.place_proven = old.was_driven, old.kept_stop.place_proven
+            if old.was_driven and old.drive_state.in_control and settings.control is Control.OFF:
+                log.warning(_GIVEN_UP, self.name)
         if old and _is_same_drive(old, new) and isinstance(family, TakesOver):
             # Otherwise a stop on a slow line would wait for seconds while drives are identified.
             family.take_over(cast(Any, family_adapter(old.runner.adapter)))

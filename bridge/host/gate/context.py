@@ -52,6 +52,7 @@ class DriveContext:
         self.address = address or SharedAddress()
         self.parameters_only = parameters_only
         self.start_limits = start_limits
+        self.was_driven = False  # from the network, when the drive last answered
         self.memory = state_folder.memory(drive_state.name)
         self.claims = state_folder.claims
         self.save = state_folder.save

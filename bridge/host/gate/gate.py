@@ -99,7 +99,6 @@ class Gate:
         }
         self._state = State.OFFLINE
         self._remote: object = None
-        self._was_driven = False  # from the network, when the drive last answered
         # Both on the event loop's clock. `Target` in submissions.py says what they mean.
         self.online_since = math.inf
         self.interrupted_at = -math.inf
@@ -254,7 +253,8 @@ class Gate:
         self._state = state = snapshot.state
         self._polled_once.set()
         if snapshot.online:
-            self._was_driven = runs_remotely(snapshot.values)
+            self._context.was_driven = runs_remotely(snapshot.values)
+            self._context.kept_stop.place_proven = True
         if not self._context.parameters_only:
             owed = self._stops.owed is not None
             self._outside.on_poll(self._motion_queue.jobs, stop_owed=owed)
@@ -307,7 +307,7 @@ class Gate:
 
     def stop_for_disabling(self) -> None:
         """Once the drive is disabled, neither a client nor its supervision could stop the motor."""
-        if self._drive.in_control and (self._was_driven or self._stops.starting):
+        if self._drive.in_control and (self._context.was_driven or self._stops.starting):
             log.warning("%s is disabled while it runs, so it is stopped.", self._drive.name)
             self._act(Request(Stop(), Role.OPERATOR, "config"), None)
 
@@ -327,7 +327,9 @@ class Gate:
             stops.stop(StopMode.RAMP)
         self._keep_stop = isinstance(stops.owed, Stop)
         if leaving and drive.settings.control is Control.STOP_ON_EXIT and drive.in_control:
-            stops.stop(StopMode.RAMP, keep=False)
+            # A drive that was at rest may be in other hands by the time that a bridge is back.
+            self._keep_stop |= self._context.was_driven
+            stops.stop(StopMode.RAMP, keep=self._context.was_driven)
         if leaving and stops.owed and drive.settings.enabled:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_POLL_SECONDS):

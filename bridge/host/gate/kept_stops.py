@@ -32,6 +32,7 @@ class KeptStop:
     def __init__(self, state: StateFolder, config: Config, name: str) -> None:
         self._state = state
         self.place = place_of(config, name)
+        self.place_proven = False  # a drive has answered there
         self._blank = StopRecord(
             drive=name,
             bus=config.drives[name].settings.bus,
@@ -54,7 +55,7 @@ class KeptStop:
         if mode is self.mode:
             return self._state.saved()
         if self._record is None:
-            self._record = self._blank.model_copy()
+            self._record = self._blank.model_copy(update={"place_proven": self.place_proven})
             self._state.stops.append(self._record)
         self._record.owed_stop = mode
         return self._state.save()
@@ -77,7 +78,8 @@ def follow_config(state: StateFolder, config: Config, layout: Layout) -> None:
     for record in before:
         if record.place and not layout.find(record.place, record.drive, record.bus):
             # A copy, since it may be another motor. Several are not all stopped on a guess.
-            match layout.newcomers(record.place):
+            mistyped = not record.place_proven and record.drive in places
+            match [record.drive] if mistyped else layout.newcomers(record.place):
                 case [heir]:
                     state.stops.append(record.model_copy(update={"place": places[heir]}))
     for record in list(state.stops):
@@ -88,6 +90,7 @@ def follow_config(state: StateFolder, config: Config, layout: Layout) -> None:
         if name in owners:
             state.stops.remove(record)  # one is enough
         elif name is None:
+            record.place_proven = True  # or each reload would stop the drive of its name again
             record.bus = None  # if a later config has a bus of that name, it is another line
             _warn(record, "no drive of the config is there")
         else:

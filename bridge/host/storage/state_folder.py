@@ -47,6 +47,7 @@ class StopRecord(BaseModel):
     # The names that its place last had.
     drive: str
     bus: str | None = None
+    place_proven: bool = True  # if no drive had answered there, its address may be mistyped
 
 
 class CommanderRecord(BaseModel):

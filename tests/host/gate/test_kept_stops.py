@@ -277,3 +277,37 @@ async def test_a_stop_that_the_drive_takes_at_once_does_not_wear_the_disk(tmp_pa
     async with two(tmp_path) as bench:
         assert outcome(await bench.ask(Stop())) == ("done", None)
         assert not (bench.plant.state_dir / "state.json").exists()
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+@virtual
+async def test_a_stop_that_was_sent_to_a_mistyped_address_reaches_its_drive_once(tmp_path, how):
+    async with two(tmp_path) as bench:
+        await edit(bench, how, BOTH | {"pump1": AT_1 | {"address": 11}})
+        assert "is kept" in (await bench.ask(Stop())).message
+        await edit(bench, how, BOTH)
+        assert await bring_back(bench) == [False, True]
+        assert outcome(await bench.ask(Start(frequency=20))) == ("done", None)
+        await edit(bench, how, BOTH | {"pump2": AT_2 | {"poll": "200ms"}})
+        assert await bring_back(bench) == [True, True]
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+@virtual
+async def test_stop_on_exit_is_kept_for_an_offline_drive_that_was_running(tmp_path, reloaded):
+    drives = BOTH | {"pump1": AT_1 | {"control": "stop-on-exit"}}
+    async with two(tmp_path) as bench:
+        await edit(bench, "reload", drives)
+        bench.away = True
+        await bench.reaches("offline")
+        if reloaded:
+            await edit(bench, "reload", drives | {"pump1": drives["pump1"] | {"poll": "200ms"}})
+        await edit(bench, "restart", drives)
+        assert await bring_back(bench) == [False, True]
+
+
+@virtual
+async def test_giving_up_the_control_of_a_running_motor_is_warned_of(tmp_path, caplog):
+    async with two(tmp_path) as bench:
+        await edit(bench, "reload", BOTH | {"pump1": AT_1 | {"control": "off"}})
+        assert "pump1 runs, and its control is now off" in caplog.text
