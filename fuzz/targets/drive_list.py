@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
+from bridge.adapters.profiles import library
+from bridge.adapters.profiles.loading import load_profile
 from bridge.cli.sections import read_config
 from bridge.commissioning.drive_list.conversion import convert
 from bridge.commissioning.drive_list.sheets import BadList
@@ -14,6 +16,8 @@ from fuzz.documents import CSV
 from fuzz.targets import PROJECT
 
 FORM = CSV
+
+_load_once = functools.cache(load_profile)  # or reading the profiles takes most of the time
 
 LIST = """\
 tag,family,host,port,baud,address,area,control,max_frequency,poll,points.current.register,points.current.type
@@ -28,6 +32,7 @@ def seeds() -> Iterator[bytes]:
     yield "sep=;\nname;family;host;address\nL\xfcfter;delta-vfd;10.0.0.6;3\n".encode("utf-16")
 
 
+@mock.patch.object(library, "load_profile", _load_once)
 @mock.patch.dict(os.environ, clear=True)
 def check(data: bytes, folder: Path) -> None:
     """It sees no environment variable, and no GSD file."""

@@ -1,9 +1,11 @@
 """`drivebridge import`, on lists as people save them."""
 
 import datetime
+import io
 import subprocess
 import sys
 import tomllib
+import zipfile
 from dataclasses import dataclass
 
 import openpyxl
@@ -250,6 +252,15 @@ def test_a_workbooks_bad_cells_are_named_by_sheet_and_row(imported):
     formula, date = imported(workbook(North=[[], [], HEADINGS, *rows])).errors
     assert formula.startswith('sheet "North", row 4: rated_current: Its formula has no result')
     assert date.startswith('sheet "North", row 5: rated_current: It has become a date')
+
+
+def test_a_garbled_row_number_does_not_use_up_the_memory(imported):
+    workbook(Drives=[["name", "family"]]).save(saved := io.BytesIO())
+    sound = zipfile.ZipFile(saved)
+    with zipfile.ZipFile(garbled := io.BytesIO(), "w") as book:
+        for name in sound.namelist():
+            book.writestr(name, sound.read(name).replace(b'<row r="1"', b'<row r="4294967296"'))
+    assert "a row's number is too high" in str(imported(garbled.getvalue()))
 
 
 def test_a_csv_file_does_not_load_the_workbook_library(tmp_path):

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from bridge.model.encoding import WINDOWS, NotText, decode_text
@@ -16,6 +17,7 @@ from bridge.model.toml.source import clean_lines
 MAX_BYTES = 16 * 2**20
 
 _MAX_UNPACKED = 4 * MAX_BYTES
+_MOST_ROWS = 2**20  # of a sheet. openpyxl would make every row before a garbled number
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 100
 _SAVE_AS = "Save it as .xlsx, with no password, or as CSV UTF-8."
@@ -110,7 +112,9 @@ def _workbook(data: bytes) -> Iterator[tuple[str, list[list[str]]]]:
 
 def _rows(sheet: Any, results: Any) -> list[list[str]]:
     results.reset_dimensions()  # some programs store a wrong size
-    rows = [[_text(cell, sheet) for cell in row] for row in results.iter_rows()]
+    rows = [[_text(cell, sheet) for cell in row] for row in islice(results.rows, _MOST_ROWS + 1)]
+    if len(rows) > _MOST_ROWS:
+        raise ValueError("a row's number is too high")
     # A cell that is merged down over several rows, such as a gateway's host, is meant for each.
     for merged in sheet.merged_cells.ranges:
         column, covered = merged.min_col - 1, rows[merged.min_row - 1 : merged.max_row]
