@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import logging
 import tempfile
 
@@ -12,6 +13,11 @@ from tests.support.long import is_long
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="run the long tests too, as CI does")
+
+
+def pytest_configure():
+    # With thousands of tests in memory, each full collection takes most of a second.
+    gc.set_threshold(20_000, 20, 50)
 
 
 def _is_short_run(config):
