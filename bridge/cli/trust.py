@@ -41,6 +41,8 @@ def manage_trust(arguments: Namespace) -> int:
             _renew(settings, config.name, pki)
         else:
             {"accept": _accept, "remove": _remove, "add": _add}[action](pki, which)
+    except BrokenPipeError:
+        raise  # of standard output, which `main` deals with
     except OSError as error:
         raise CannotRun(
             f"Can't use {error.filename}: {error.strerror}. Run this as the bridge's own user."
