@@ -7,7 +7,6 @@ from bridge.buses.contract import BusSettings
 from bridge.host.config import Config, ConfiguredDrive
 from bridge.host.errors import CannotRun
 from bridge.host.gate.kept_stops import place_of
-from bridge.model.drive_settings import Control
 
 
 def buses_in_use(config: Config) -> dict[str, BusSettings]:
@@ -37,7 +36,6 @@ class ConfigChanges:
     in_place: dict[str, list[str]]
     moved: list[str]  # to another area, which needs no restart
     disabled: list[str]  # those of the new drives that are not enabled
-    to_stop: list[str]  # old drives that it disables, and does not give up by control = "off"
 
     @classmethod
     def between(cls, old: Config, new: Config) -> Self:
@@ -97,11 +95,6 @@ class ConfigChanges:
                 and drive.settings.area != old.drives[name].settings.area
             ],
             [name for name in new_drives if name not in enabled],
-            [
-                name
-                for name, now in successors.items()
-                if now and now not in enabled and new.drives[now].settings.control != Control.OFF
-            ],
         )
 
     def __str__(self) -> str:

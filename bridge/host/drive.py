@@ -23,7 +23,7 @@ from bridge.host.storage.state_folder import CommanderRecord, StateFolder
 from bridge.host.tasks import cancel_until_done
 from bridge.model.commands import Request, Result, Stop
 from bridge.model.contract import Description, RemembersDirection, TakesOver
-from bridge.model.drive_settings import Control, DriveSettings
+from bridge.model.drive_settings import DriveSettings
 from bridge.model.parameters import CoveredParameter, Parameter, ParameterValue
 from bridge.model.readings import Snapshot
 from bridge.model.recordings import Trend
@@ -32,10 +32,6 @@ from bridge.model.tallies import DriveTally
 log = logging.getLogger(__name__)
 
 RELEASE_AFTER = 60.0  # seconds
-_GIVEN_UP = (
-    "%s runs, and its control is now off. The bridge can't stop it, nor keep it from restarting "
-    "after a trip. If no other master takes it over, turn control on and stop it."
-)
 
 
 def _pass_on(answer: asyncio.Future[Result], done: asyncio.Future[Result]) -> None:
@@ -53,6 +49,16 @@ def _take_apart(gate: Gate, context: DriveContext) -> None:
         held = [each for each in vars(part).values() if hasattr(each, "__dict__")]
         vars(part).clear()
         parts += (each for each in held if own & {*map(id, vars(each).values())})
+
+
+def _warn_if_given_up(old: DriveContext, new: DriveContext) -> None:
+    state = new.drive_state
+    if old.was_driven and old.drive_state.in_control and not state.in_control:
+        log.warning(
+            "%s is %s while it runs. The bridge can't stop it now, nor keep it from restarting "
+            "after a trip. If no other master takes it over, undo that and stop it.",
+            *(state.name, "only watched" if state.settings.enabled else "disabled"),
+        )
 
 
 def _is_same_drive(old: DriveContext, new: DriveContext) -> bool:
@@ -131,8 +137,7 @@ class HostedDrive:
         self._poller = new.poller
         if old and old.kept_stop.place == kept_stop.place:
             new.was_driven, kept_stop.place_proven = old.was_driven, old.kept_stop.place_proven
-            if old.was_driven and old.drive_state.in_control and settings.control is Control.OFF:
-                log.warning(_GIVEN_UP, self.name)
+            _warn_if_given_up(old, new)
         if old and _is_same_drive(old, new) and isinstance(family, TakesOver):
             # Otherwise a stop on a slow line would wait for seconds while drives are identified.
             family.take_over(cast(Any, family_adapter(old.runner.adapter)))

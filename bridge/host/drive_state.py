@@ -77,12 +77,8 @@ class DriveState:
     @property
     def in_control(self) -> bool:
         """Whether the bridge may command this drive."""
-        return self.settings.enabled and self.takes_stops
-
-    @property
-    def takes_stops(self) -> bool:
-        """True for a disabled drive too: its stop is kept, as an offline drive's is."""
-        return self.settings.control is not Control.OFF and not self.listens_only
+        settings = self.settings
+        return settings.enabled and settings.control is not Control.OFF and not self.listens_only
 
     def announce_attached(self, *, known: bool) -> None:
         """After a reload. `known` says that the outputs already have a drive of this name."""

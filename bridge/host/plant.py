@@ -178,8 +178,6 @@ class HostedPlant:
             [name for name in names if name not in in_place]
             for names in (changes.old_drives, changes.new_drives)
         )
-        for name in changes.to_stop:
-            self.drives[name].gate.stop_for_disabling()
         await self._detach(old, set(changes.abandoned), RECONFIGURED)
         async for name in sliced(old):
             if name not in config.drives:

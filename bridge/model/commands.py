@@ -204,7 +204,7 @@ class Reason(StrEnum):
     CONTROL_OFF = "control_off"
     """The drive is only watched: its `control` is `"off"`."""
     DISABLED = "disabled"
-    """The drive has [`enabled = false`](config.md#a-disabled-drive). A stop is kept instead."""
+    """The drive has [`enabled = false`](config.md#a-disabled-drive). A stop is refused too."""
     LOCKED = "locked"
     """The drive has [a maintenance lock](commanders.md#a-maintenance-lock)."""
     OWNED = "owned"

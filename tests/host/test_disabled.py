@@ -37,7 +37,7 @@ async def test_it_is_not_polled_and_takes_no_command_and_keeps_its_counters(tmp_
         await change(bench, way, enabled=False)
         heard = []
         bench.intercept(lambda pdu, handle: (heard.append(pdu), handle(pdu))[1])
-        for command in (Start(), ReadParameter("1")):
+        for command in (Start(), Stop(), ReadParameter("1")):
             assert outcome(await bench.ask(command)) == ("refused", "disabled")
         await asyncio.sleep(30)
         assert not heard
@@ -50,58 +50,15 @@ async def test_it_is_not_polled_and_takes_no_command_and_keeps_its_counters(tmp_
         assert bench.values()["starts"] == bench.sim.starts == 1
 
 
-@pytest.mark.parametrize(
-    ("before", "after", "runs"),
-    [
-        ("stop-on-exit", "stop-on-exit", False),
-        ("keep-running", "keep-running", False),
-        ("keep-running", "off", True),
-    ],
-)
+@pytest.mark.parametrize(("control", "runs"), [("stop-on-exit", False), ("keep-running", True)])
 @virtual
-async def test_a_running_motor_is_stopped_first_unless_control_is_given_up(
-    tmp_path, caplog, before, after, runs
-):
-    async with ParkerBench(tmp_path, control=before) as bench:
+async def test_a_running_motor_is_left_as_at_an_exit(tmp_path, caplog, control, runs):
+    async with ParkerBench(tmp_path, control=control) as bench:
         await bench.ask(Start(frequency=20))
-        assert await change(bench, "reload", enabled=False, control=after) == "disabled pump1"
+        assert await change(bench, "reload", enabled=False, control=control) == "disabled pump1"
         await asyncio.sleep(20)
         assert bench.sim.running is runs
-        assert ("disabled while it runs, so it is stopped" in caplog.text) is not runs
-        assert not bench.values()["stop_pending"]
-
-
-@virtual
-async def test_a_motor_that_ran_when_its_drive_fell_silent_is_owed_that_stop(tmp_path):
-    async with ParkerBench(tmp_path) as bench:
-        await bench.ask(Start(frequency=20))
-        bench.faults.silent = True
-        await bench.reaches("offline")
-        await change(bench, "reload", enabled=False)
-        assert bench.values()["stop_pending"]
-        bench.faults.silent = False
-        await change(bench, "restart")
-        await until(lambda: not bench.sim.running)
-
-
-@WAYS
-@virtual
-async def test_a_stop_is_kept_until_it_is_enabled_and_holds_up_no_exit(tmp_path, way):
-    async with ParkerBench(tmp_path) as bench:
-        await bench.ask(Start(frequency=20))
-        await change(bench, "restart", enabled=False)
-        result = await bench.ask(Stop())
-        assert outcome(result) == ("unconfirmed", "offline")
-        assert "stop it at the drive" in result.message
-        assert "is kept" in result.message
-        began = bench.loop.time()
-        await bench.stop()
-        assert bench.loop.time() - began < 1
-        await bench.start()
-        await asyncio.sleep(10)
-        assert bench.sim.running
-        await change(bench, way)
-        await until(lambda: not bench.sim.running)
+        assert ("disabled while it runs" in caplog.text) is runs
 
 
 @WAYS

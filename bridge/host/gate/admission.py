@@ -50,11 +50,11 @@ def check_permission(request: Request, drive: DriveState) -> None:
         )
     if rule.any_drive:
         return
-    if not (drive.settings.enabled or (isinstance(command, Stop) and drive.takes_stops)):
+    if not drive.settings.enabled:
         raise Refusal(
             Reason.DISABLED,
-            f"{name} is disabled, so nothing is sent to it. To use it again, set enabled = true in "
-            "its config.",
+            f"{name} is disabled, so nothing is sent to it, not even a stop. To use it again, set "
+            "enabled = true in its config.",
         )
     if needed is Role.ENGINEER and not drive.settings.write_parameters:
         raise Refusal(

@@ -45,7 +45,6 @@ from bridge.model.commands import (
     ReleaseControl,
     Request,
     Result,
-    Role,
     SetDirection,
     SetFrequency,
     SetSwitch,
@@ -216,7 +215,7 @@ class Gate:
         return resolved(self.supervisor.answer_heartbeat(request))
 
     def _act(self, request: Request, precondition: Precondition | None) -> asyncio.Future[Result]:
-        """The bridge's own stop or fallback frequency. It is no client's, so no owner bars it."""
+        """Supervision's stop or fallback frequency. It is no client's, so no owner bars it."""
         command, before = request.command, self._drive.snapshot
         try:
             if isinstance(command, Stop):
@@ -305,12 +304,6 @@ class Gate:
         for queue in (self._motion_queue, self._parameter_queue):
             queue.interrupt(lambda _: True, reason, message, Status.UNCONFIRMED)
 
-    def stop_for_disabling(self) -> None:
-        """Once the drive is disabled, neither a client nor its supervision could stop the motor."""
-        if self._drive.in_control and (self._context.was_driven or self._stops.starting):
-            log.warning("%s is disabled while it runs, so it is stopped.", self._drive.name)
-            self._act(Request(Stop(), Role.OPERATOR, "config"), None)
-
     async def wind_down(self, why: str, *, leaving: bool) -> None:
         """Refuse all but stops from now on, and wait for those that are owed.
 
@@ -330,7 +323,7 @@ class Gate:
             # A drive that was at rest may be in other hands by the time that a bridge is back.
             self._keep_stop |= self._context.was_driven
             stops.stop(StopMode.RAMP, keep=self._context.was_driven)
-        if leaving and stops.owed and drive.settings.enabled:
+        if leaving and stops.owed:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FIRST_POLL_SECONDS):
                     await self._polled_once.wait()

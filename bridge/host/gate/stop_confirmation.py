@@ -132,8 +132,6 @@ class StopConfirmation:
         name, snapshot = self._name, self._context.drive_state.snapshot
         if not snapshot.online:
             message = f"{name} is offline: {snapshot.offline_reason}."
-            if not self._context.drive_state.settings.enabled:
-                message += " If its motor runs, stop it at the drive, or enable it."
             return Result(Status.UNCONFIRMED, Reason.OFFLINE, message)
         if self._context.feedback.last_answered <= watch.polls_before:
             return Result(Status.UNCONFIRMED, Reason.NO_REPLY, f"{name} has not answered.")

@@ -87,7 +87,7 @@ class StopDelivery:
         self._jog_timer: asyncio.TimerHandle | None = None
         self._acknowledged = False  # the drive has answered a write of what is owed
         self._saver: asyncio.Task[None] | None = None
-        if (mode := self._kept.mode) and self._drive.takes_stops and not context.parameters_only:
+        if (mode := self._kept.mode) and self._drive.in_control and not context.parameters_only:
             self.stop(mode)
             self.keep()
         self._show_pending()

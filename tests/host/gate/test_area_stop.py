@@ -127,7 +127,7 @@ async def test_each_drive_has_its_true_result(tmp_path):
         assert outcomes(result) == {
             "pump1": ("done", None),
             "away": ("unconfirmed", "offline"),
-            "disabled": ("unconfirmed", "offline"),
+            "disabled": ("refused", "disabled"),
             "watched": ("refused", "control_off"),
             "foreign": ("refused", "not_permitted"),
         }

@@ -310,4 +310,4 @@ async def test_stop_on_exit_is_kept_for_an_offline_drive_that_was_running(tmp_pa
 async def test_giving_up_the_control_of_a_running_motor_is_warned_of(tmp_path, caplog):
     async with two(tmp_path) as bench:
         await edit(bench, "reload", BOTH | {"pump1": AT_1 | {"control": "off"}})
-        assert "pump1 runs, and its control is now off" in caplog.text
+        assert "pump1 is only watched while it runs" in caplog.text
