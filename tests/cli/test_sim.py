@@ -13,6 +13,7 @@ from bridge.cli.simulation import SIMULATORS, simulate
 from bridge.cli.simulation.devices import Pace, modbus_line, profibus_line, toshiba_line
 from bridge.host.api import CannotRun
 from bridge.host.plugins import BUS_TYPES
+from bridge.sim import makes
 from tests.support import fake_bus
 from tests.support.programs import started
 from tests.support.rig import table
@@ -134,3 +135,10 @@ async def test_a_bus_type_without_a_simulator_is_named_and_the_others_run(tmp_pa
     with pytest.raises(CannotRun, match=r'type "blocks".* can be simulated: .*modbus-rtu, '):
         async with simulate(read_config(path)):
             pass
+
+
+@pytest.mark.parametrize("family", sorted(makes.families()))
+def test_each_make_gets_the_register_of_a_signal(tmp_path, family):
+    signals = {"level": {"register": 49000}}
+    path = write_config(tmp_path, "modbus-rtu", {}, family=family, signals=signals)
+    assert len(line_of(path, Pace(None)).devices[1].extra) == 1

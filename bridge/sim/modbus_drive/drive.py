@@ -86,9 +86,6 @@ class ModbusDrive(Slave):
     def on_handover(self) -> None:
         """What a change of `remote` does."""
 
-    def set_up_for(self, address: int) -> None:
-        """Wire and set the drive as a plant would that uses this register."""
-
     def feeds_timer(self, pdu: bytes) -> bool:
         """Whether this request counts as a sign of life."""
         return True

@@ -119,6 +119,9 @@ class Slave(ABC):
     def _is_extra(self, address: int, count: int) -> bool:
         return all(address + offset in self.extra for offset in range(count))
 
+    def set_up_for(self, address: int) -> None:  # noqa: B027
+        """Wire and set the drive as a plant would that uses this register."""
+
     def add_words(self, address: int, words: Sequence[int], *, inputs: bool = False) -> None:
         """Have these registers, unless the make has its own there."""
         function = 4 if inputs else 3
