@@ -39,6 +39,7 @@ SHORTEST_LIFE = 120.0
 _HERTZ = 0.5  # for the drives' rounding
 _NEXT_SAMPLE = 0.5
 _RECORDS_IN_A_SECTOR = 64  # with the 4 kB around it, and to spare
+_IN_ITS_EVENT = "the output restarted, and the result is in its event"
 _NOT_AT_THE_GATE = ("expired", "BadRequestNotAllowed", *NO_SUCH_DRIVE)
 
 
@@ -283,7 +284,7 @@ def why_no_result(record: Record, order: Order) -> str | None:
         out = record.struck(order.sent, order.sent + UNSAVED, *WAYS[order.way])
         return "it was sent into an outage" if out else None
     if record.struck(order.sent, event.time, "[mqtt]"):
-        return "the output restarted before the result was out"
+        return _IN_ITS_EVENT
     if record.killed(event.time - UNSAVED, due, "broker"):
         return "the broker was killed with the result"
     held = [o for o in record.outages if o.who == "broker" and o.began <= due <= o.ended + UNSAVED]
@@ -299,7 +300,10 @@ def wrong_results(record: Record) -> Count:
             continue
         answers = order.answers
         if not answers and (why := why_no_result(record, order)):
-            count.apart[why] += 1
+            if why is _IN_ITS_EVENT:
+                count.judged += 1
+            else:
+                count.apart[why] += 1
             continue
         count.judged += 1
         # MQTT's results go at QoS 1, so the same one may come again after an outage.

@@ -6,7 +6,7 @@ from typing import Any
 from bridge.buses.points import DataType
 from bridge.host.plugins import FAMILIES
 
-_NUMBERS = (31000, 49000)  # no family uses these. Some count their registers from 40001
+_NUMBERS = (31000, 49000, 431000)  # no family uses these. Some count from 40001, or from 400001
 
 
 def free_register(family: str) -> tuple[int, int] | None:

@@ -139,6 +139,6 @@ async def test_a_bus_type_without_a_simulator_is_named_and_the_others_run(tmp_pa
 
 @pytest.mark.parametrize("family", sorted(makes.families()))
 def test_each_make_gets_the_register_of_a_signal(tmp_path, family):
-    signals = {"level": {"register": 49000}}
+    signals = {"level": {"register": 431000 if family.startswith("abb") else 49000}}
     path = write_config(tmp_path, "modbus-rtu", {}, family=family, signals=signals)
     assert len(line_of(path, Pace(None)).devices[1].extra) == 1
