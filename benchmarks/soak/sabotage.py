@@ -36,7 +36,6 @@ from bridge.model.commands import (
     SetDirection,
     SetFrequency,
     SetSwitch,
-    Start,
     Status,
     Stop,
 )
@@ -263,7 +262,7 @@ def signals() -> None:
 
 def renames() -> None:
     """A kept stop does not follow its drive through a reload."""
-    _replace(plant, "follow_config", lambda _, state, __: state.stops.clear())
+    _replace(plant, "follow_config", lambda _, state, *__: state.stops.clear())
 
 
 def _after_a_reload(wrong: Callable[[Any, Any], object]) -> None:
@@ -275,14 +274,14 @@ def _after_a_reload(wrong: Callable[[Any, Any], object]) -> None:
 
 
 def buses() -> None:
-    """The drives of a bus that was changed are started."""
+    """The drives of a bus that was changed get another speed."""
 
-    def start(hosted: Any, changes: Any) -> None:
+    def steer(hosted: Any, changes: Any) -> None:
         for name in changes.new_drives if changes.new_buses else ():
-            request = Request(Start(), Role.OPERATOR, "mqtt")
+            request = Request(SetFrequency(30), Role.OPERATOR, "mqtt")
             asyncio.get_running_loop().call_later(3, hosted.drives[name].gate.submit, request)
 
-    _after_a_reload(start)
+    _after_a_reload(steer)
 
 
 def outputs() -> None:
@@ -298,14 +297,22 @@ def buffer() -> None:
 
 
 def quirks() -> None:
-    """A drive that says that it is busy is taken to have answered with zeros."""
+    """A read that the drive has once refused as busy is never sent again. Its last reply stands."""
+    last: dict[tuple[object, bytes], bytes] = {}
+    refused: set[tuple[object, bytes]] = set()
 
-    async def repeat(right: Any, self: Any, query: Any, reply: bytes, *more: Any) -> Any:
-        if reply != b"\x83\x06":
-            return await right(self, query, reply, *more)
-        return bytes([3, 0]) + bytes(query.reply_length - 2)
+    def repeat(right: Any, self: Any, query: Any, reply: bytes, *more: Any) -> Any:
+        if reply == b"\x83\x06":
+            refused.add((self, query.pdu))
+        return right(self, query, reply, *more)
+
+    async def read(right: Any, self: Any, query: Any) -> bytes:
+        if (key := (self, query.pdu)) not in refused or key not in last:
+            last[key] = await right(self, query)
+        return await asyncio.sleep(0.01, last[key])
 
     _replace(link.ModbusLink, "_repeat_while_busy", repeat)
+    _replace(link.ModbusLink, "_read", read)
 
 
 def heavy() -> None:
