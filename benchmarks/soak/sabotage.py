@@ -6,6 +6,7 @@ import os
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -297,17 +298,17 @@ def buffer() -> None:
 
 
 def quirks() -> None:
-    """A read that the drive has once refused as busy is never sent again. Its last reply stands."""
+    """A read that was thrice refused as busy is never sent again. Its last reply stands."""
     last: dict[tuple[object, bytes], bytes] = {}
-    refused: set[tuple[object, bytes]] = set()
+    refused: Counter[tuple[object, bytes]] = Counter()
 
     def repeat(right: Any, self: Any, query: Any, reply: bytes, *more: Any) -> Any:
         if reply == b"\x83\x06":
-            refused.add((self, query.pdu))
+            refused[self, query.pdu] += 1
         return right(self, query, reply, *more)
 
     async def read(right: Any, self: Any, query: Any) -> bytes:
-        if (key := (self, query.pdu)) not in refused or key not in last:
+        if refused[key := (self, query.pdu)] < 3 or key not in last:
             last[key] = await right(self, query)
         return await asyncio.sleep(0.01, last[key])
 

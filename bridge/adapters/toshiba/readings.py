@@ -66,10 +66,12 @@ def readings_of(words: Words, settings: ToshibaSettings) -> dict[str, Value]:
     if word is not None:
         remote = bool(word & CommandWord.NETWORK_COMMAND)
         in_force = word if remote else 0
+        # A brake that is left on in a tripped drive would energise the motor at the reset.
+        energising = CommandWord.GO | (CommandWord.DC_INJECTION if tripped else 0)
         values |= {
             "direction_setpoint": direction_of(word & CommandWord.REVERSE),
             "remote": remote,
-            "run_request": bool(word & CommandWord.GO),
+            "run_request": bool(word & energising),
             "preset": int(in_force & CommandWord.PRESET),
             "dc_brake": bool(in_force & CommandWord.DC_INJECTION),
             "second_ramps": bool(in_force & CommandWord.ACCEL_DECEL_2),

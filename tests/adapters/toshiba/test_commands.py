@@ -208,6 +208,18 @@ async def test_releasing_the_dc_brake_does_not_start(make):
 
 
 @virtual
+async def test_rule_4_the_dc_brake_does_not_come_back_after_a_trip_and_its_reset(make):
+    async with make() as bench:
+        assert outcome(await bench.ask(SetSwitch("dc_brake", True))) == DONE
+        assert bench.sim.motor.current > 0
+        bench.sim.trip(3)
+        await asyncio.sleep(5)
+        bench.sim.keypad_reset()
+        await asyncio.sleep(5)
+        assert (bench.sim.motor.current, bench.values()["dc_brake"]) == (0, False)
+
+
+@virtual
 async def test_emergency_off_trips_it_and_a_reset_is_one_pulse(make):
     async with make() as bench:
         await running(bench)
