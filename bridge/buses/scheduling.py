@@ -28,7 +28,7 @@ from bridge.model.clock import loop_time
 
 T = TypeVar("T")
 
-# Times are in seconds. A start takes about 0.9 s at 9600 bit/s. With these values, each of eight
+# Times are in seconds. A start takes about 0.8 s at 9600 bit/s. With these values, each of eight
 # drives on such a line starts within 1.5 s, and gets a request at least every 3 s (a usual
 # link-loss time), whatever is commanded.
 LONGEST_RESERVATION = 1.25
@@ -85,8 +85,13 @@ class LineUsage:
     def owns_line(self) -> bool:
         return self.queue is not None and self.queue.owner is self
 
-    def owning_line(self) -> contextlib.AbstractAsyncContextManager[None]:
-        return self.queue.owned_by(self) if self.queue else contextlib.nullcontext()
+    @property
+    def holds_up_a_start(self) -> bool:
+        """A start waits for the polls to catch up, so they should read no more than they must."""
+        return self.queue is not None and self.queue.start_waits
+
+    def owning_line(self, *, starts: bool) -> contextlib.AbstractAsyncContextManager[None]:
+        return self.queue.owned_by(self, starts=starts) if self.queue else contextlib.nullcontext()
 
     def clock(self) -> float:
         """A clock that pauses while a command, or a poll for one, waits behind other drives."""
@@ -202,6 +207,7 @@ class RequestQueue(Generic[T]):
         self._full_until = self._parameter_at = -math.inf
         self._admission = asyncio.Lock()
         self._commands = 0  # how many have the line or wait for it
+        self.start_waits = False  # the command that is next to have the line starts a motor
         self._reservation: _Reservation | None = None  # the latest
         self._repeat: tuple[Operation, T] | None = None
 
@@ -309,14 +315,18 @@ class RequestQueue(Generic[T]):
         )
 
     @contextlib.asynccontextmanager
-    async def owned_by(self, usage: LineUsage) -> AsyncIterator[None]:
+    async def owned_by(self, usage: LineUsage, *, starts: bool) -> AsyncIterator[None]:
         """Reserve the line for one command. Commands get it in the order in which they ask."""
         self._commands += 1
         try:
             with usage.clock_stopped():
                 async with self._admission:
-                    while self._must_wait(usage):
-                        await asyncio.sleep(_PAUSE)
+                    self.start_waits = starts
+                    try:
+                        while self._must_wait(usage):
+                            await asyncio.sleep(_PAUSE)
+                    finally:
+                        self.start_waits = False
             now, last = self._now(), self._last
             under_way = last if last and last.is_poll and not last.survey and self.full else None
             self._reservation = reservation = _Reservation(

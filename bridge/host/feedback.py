@@ -72,9 +72,9 @@ class Feedback:
             await future
         return self._drive.snapshot
 
-    def owning_line(self) -> AbstractAsyncContextManager[object]:
+    def owning_line(self, *, starts: bool) -> AbstractAsyncContextManager[object]:
         """Around a command, from its first request to its confirmation. Entering may wait."""
-        return self._usage.owning_line()
+        return self._usage.owning_line(starts=starts)
 
     def clock(self) -> float:
         """A clock in seconds that stops while this drive's commands wait for the line."""

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from bridge.adapters.profiles.sequencer import Sequencer
 from bridge.host.config import load_config
 from bridge.model.commands import (
     ReadParameter,
@@ -66,6 +67,51 @@ async def test_each_start_with_a_frequency_is_done_in_1500_ms_and_no_timer_runs_
         await asyncio.sleep(5)
         assert [round(sim.frequency) for sim in bench.sims.values()] == [30] * 8
         assert only_came_online(bench)
+
+
+@pytest.mark.parametrize("name", ["pump1", "pump5"])
+@virtual
+async def test_a_start_with_a_frequency_takes_few_requests(tmp_path, name):
+    async with TimedLine(tmp_path) as bench:
+        await asyncio.sleep(5)
+        began = bench.loop.time()
+        assert outcome(await bench.ask(Start(frequency=30), name)) == DONE
+        assert bench.requests_since(began)[name] <= 20
+
+
+@pytest.mark.parametrize("pause", [0, 0.1, 0.25])
+@virtual
+async def test_a_start_that_follows_other_commands_is_done_in_1300_ms(tmp_path, pause):
+    async with TimedLine(tmp_path) as bench:
+        began = bench.loop.time()
+        for name, sim in bench.sims.items():
+            await asyncio.sleep(pause)
+            result, seconds = await bench.timed(Start(frequency=15), name)
+            assert outcome(result) == DONE
+            assert seconds < 1.3
+            await bench.ask(SetFrequency(25), name)
+            await bench.ask(Stop(), name)
+            sim.trip(3)
+            await bench.reaches("faulted", name)
+            assert outcome(await bench.ask(Reset(), name)) == DONE
+        assert bench.longest_state_gap(began) < 3
+
+
+@virtual
+async def test_the_state_is_read_again_if_a_start_is_held_up_after_its_setpoint(
+    tmp_path, monkeypatch
+):
+    run = Sequencer.run
+
+    async def held_up(sequencer):
+        bench.sims["pump5"].trip(3)
+        await asyncio.sleep(0.03)
+        await run(sequencer)
+
+    monkeypatch.setattr(Sequencer, "run", held_up)
+    async with TimedLine(tmp_path) as bench:
+        assert (await bench.ask(Start(frequency=30), "pump5")).reason == "faulted"
+        assert not any(h.pdu == bytes.fromhex("06 c34f 047c") for h in bench.heard)
 
 
 @virtual

@@ -1,14 +1,19 @@
 """Which commands are active in a drive: from its words if they read back, else from memory."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from typing import Self
 
 from bridge.adapters.profiles.conditions import Values
 from bridge.adapters.profiles.format import Profile
 from bridge.adapters.profiles.reader import Reader
+from bridge.buses.scheduling import current_operation
+from bridge.model.clock import loop_time
 from bridge.model.commands import StopMode
 from bridge.model.readings import Direction, State
+
+_NO_TIME = 0.02  # seconds: less than one request takes on a slow line
 
 
 def direction_of(reverse: bool | None) -> Direction | None:
@@ -25,6 +30,7 @@ class CommandState:
         self._in_control = in_control
         self._writes = self._writing = 0
         self.latest: Values = {}  # the last read that no write overlapped
+        self._reusable_until = -math.inf  # so long, `latest` is as good as a new read
         self._run: bool | None = None  # for a word that does not read back; None if not known
         self.stop_accepted = False  # it took our stop, and can have taken no other word since
         self.slowing = False  # the run command is gone, and the motor has not yet stopped
@@ -51,18 +57,26 @@ class CommandState:
 
     async def read(self) -> dict[str, float | None]:
         """Read the drive, and learn from it."""
-        writes = self._writes
+        writes, usage = self._writes, current_operation().usage
+        owned, self._reusable_until = usage.owns_line, -math.inf
         values = await self._reader.read_all()
         # What was read around a write may be from before it.
         if writes == self._writes and not self._writing:
             self.latest = values
             self._learn(values)
+            if owned and usage.owns_line and usage.line_is_full:
+                self._reusable_until = loop_time() + _NO_TIME
         return values
+
+    async def read_unless_just_read(self) -> Values:
+        """On a full line, a command does not repeat its own poll in the moment that this ends."""
+        return self.latest if loop_time() < self._reusable_until else await self.read()
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
         self._writes += 1
         self._writing += 1
+        self._reusable_until = -math.inf
         try:
             yield
         finally:

@@ -78,6 +78,7 @@ class RoundRobin:
         self._words: list[float | None] | None = None  # at the last read of the drive
         self._requests = 0  # how many the drive had made by the end of that read
         self._polled_at = math.inf  # the last routine poll
+        self._gave_way = False  # that poll left out its turn, for a start
 
     def keep(self, batch: Batch, raw: RawValues) -> None:
         self._last[batch.names[0]] = loop_time(), raw
@@ -148,6 +149,10 @@ class RoundRobin:
             # To catch up at once would hold up every drive's state, and so age the rest more.
             late = operation.waited > operation.late_after
             return chosen + (overdue[: 1 if busy else MOST_IN_TURN] if late else overdue)
+        # Never twice in a row, or a stream of starts would starve the readings.
+        self._gave_way = operation.usage.holds_up_a_start and not self._gave_way
+        if self._gave_way:
+            return chosen
         if aged:
             return chosen + aged
         can_spare = all(age + 2 * margin < SPARE * greatest for age, _ in ages[:1])

@@ -250,7 +250,7 @@ class Reader:
 
     @property
     def has_just_read(self) -> bool:
-        """On a full line, a read that was made just now must do for a setpoint."""
+        """On a full line, a read that was made just now must do for a setpoint or a reset."""
         full = current_operation().usage.line_is_full
         return full and self._round_robin.age(self._batches[0]) < _JUST_NOW_SECONDS
 

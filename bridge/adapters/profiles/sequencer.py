@@ -54,7 +54,7 @@ class Sequencer:
     async def run(self, jog: Direction | None = None) -> None:
         control, commands = self._control, self._commands
         await self._reader.refresh_constants()
-        values = await commands.read()
+        values = await commands.read_unless_just_read()
         state = commands.state(values)
         current_operation().guard.saw({"state": state, "remote": not commands.local(values)})
         self._check_not_stopping()
@@ -145,11 +145,12 @@ class Sequencer:
     async def reset(self) -> None:
         # The run command is withdrawn first, or the motor could start as the trip ends.
         commands = self._commands
-        values = await commands.read()
+        values = commands.latest if self._reader.has_just_read else await commands.read()
         try:
             await self.withdraw()
         except Rejected:
-            if commands.run_request(values) or commands.no_read_back:
+            # A refused withdrawal ends with a read, which is now the latest.
+            if commands.no_read_back or any(map(commands.run_request, (values, commands.latest))):
                 raise
         if commands.may_hide_run and not self._reset_ends_run:
             raise Rejected("it takes no stop, so a reset could start it. Reset it at the keypad")

@@ -43,7 +43,8 @@ class Motion:
         self._setpoints = Setpoints(context, self._executor, stops)
 
     async def perform(self, job: Job) -> Result:
-        async with contextlib.nullcontext() if job.rule.stops else self._feedback.owning_line():
+        owning = self._feedback.owning_line(starts=job.rule.starts)
+        async with contextlib.nullcontext() if job.rule.stops else owning:
             match command := job.request.command:
                 case Start():
                     return await self._start(job, command)
