@@ -277,6 +277,7 @@ class RequestBus(ABC):
 
     def _answered(self, waiter: _Waiter, outcome: object) -> None:
         self.tally.unanswered = 0
+        self._queue.answered()
         self._pacing.answered(waiter.exchange.address, waiter.sent_at, self._now())
         if self._connection:
             self._connection.answered(waiter.exchange.address, writes=waiter.exchange.writes)
@@ -288,6 +289,8 @@ class RequestBus(ABC):
         if gap := self._pacing.gap:
             self._gap_ends_at = self._now() + max(gap, _GAP_AFTER_TIMEOUT)
         self.tally.timeouts += 1
+        self.tally.silent_seconds += self._now() - waiter.sent_at
+        self._queue.timed_out()
         heard = len(self._received.replace(self._sent, b"", 1)) >= SHORTEST_FRAME
         if self._connection:
             stop = waiter.operation.is_stop
@@ -322,6 +325,7 @@ class RequestBus(ABC):
         if (rest := waiter.sent_at + self._pacing.rest - self._now()) > 0:
             self._discard_until = max(self._discard_until, self._now() + rest)
             operation.line_seconds += rest
+            self.tally.silent_seconds += rest
         return repeat
 
     def _finish(self, outcome: object) -> None:

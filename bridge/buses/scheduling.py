@@ -7,7 +7,7 @@ operation through a context variable, and puts each of its requests in a `Reques
 2. Next is the command that has reserved the line. Only one has at a time, for a limited time, and
    the polls get some time between two reservations.
 3. Other commands, polls and surveys (searches for an offline drive) take turns, so that no kind
-   starves the others.
+   starves the others. While several drives fall silent in a row, those not yet asked go first.
 
 The queue also counts how long each operation waited, so that no timeout blames a drive for that.
 """
@@ -205,6 +205,7 @@ class RequestQueue(Generic[T]):
         self._released_at: float | None = -math.inf  # None while that request is under way
         self._sent_at = self._counted_at = 0.0
         self._full_until = self._parameter_at = -math.inf
+        self._silent: set[LineUsage] = set()  # the drives with a timeout since the last reply
         self._admission = asyncio.Lock()
         self._commands = 0  # how many have the line or wait for it
         self.start_waits = False  # the command that is next to have the line starts a motor
@@ -262,6 +263,19 @@ class RequestQueue(Generic[T]):
         self._released_at = self._now()
         if self._last and self._last.usage.command_seconds is not None:
             self._last.usage.command_seconds += self._released_at - self._sent_at
+
+    def answered(self) -> None:
+        """The request that went last has its reply."""
+        if len(self._silent) > 1:
+            for operation, _ in self.waiting:
+                if self._is_put_back(operation):
+                    operation.order = next(_order)  # or it would cut into the poll that is answered
+        self._silent.clear()
+
+    def timed_out(self) -> None:
+        """The request that went last got no reply."""
+        if self._last:
+            self._silent.add(self._last.usage)
 
     def port_closed(self) -> None:
         """From now on requests wait for the port, which does not count as waiting for others."""
@@ -383,6 +397,11 @@ class RequestQueue(Generic[T]):
             return self.commanded or operation.waited < _LONGEST_IDLE_WAIT
         return self.commanded and self._now() < self._parameter_at + _PARAMETER_INTERVAL
 
+    def _is_put_back(self, operation: Operation) -> bool:
+        """A healthy drive must wait for only one timeout of each neighbour that has died."""
+        silent = self._silent
+        return len(silent) > 1 and operation.usage in silent and _kind(operation) == "polls"
+
     def _sort_key(
         self, operation: Operation, owner: LineUsage | None, starting: bool
     ) -> tuple[int, int, int]:
@@ -398,7 +417,7 @@ class RequestQueue(Generic[T]):
             group = len(self._rotation)
         else:
             group = self._rotation.index(_kind(operation))
-        return group, operation.priority, operation.order
+        return group, operation.priority + self._is_put_back(operation), operation.order
 
 
 def _is_for(owner: LineUsage, operation: Operation) -> bool:

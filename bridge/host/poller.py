@@ -3,7 +3,7 @@
 Each drive has one task, `Poller.run`. It polls every `poll` seconds, and faster while a command
 waits to see its effect. A drive goes offline after MISSES failed polls in a row, or when its
 readings get too old. Time that a poll waits for the line, behind our own other requests, is not the
-drive's fault and does not count, unless the whole line has fallen silent.
+drive's fault and does not count, but for the time behind timeouts once the drive may be cut off too.
 """
 
 import asyncio
@@ -65,7 +65,7 @@ class Poller:
         self._usage = runner.usage
         self._requests_before: int | None = None  # the drive's count when this poll began
         self._waited = 0.0  # for the line, by earlier polls since the last that was published
-        self._timeouts_before = 0  # the whole line's count at that published poll
+        self._silent_before = 0.0  # the line's time on timeouts, until that published poll
         feedback.connect_poller(self._hurry, self._is_unsent)
 
     @property
@@ -141,7 +141,7 @@ class Poller:
         self._misses = 0
         self._last_error = ""
         # The next poll adds this one's wait, which must not count: it came before the publishing.
-        self._waited, self._timeouts_before = -operation.waited, self._tally.timeouts
+        self._waited, self._silent_before = -operation.waited, self._tally.silent_seconds
         self._retries.answered(drive.name, spent)
         if self._watchdog is None:
             self._watchdog = self._loop.call_later(_LEAST_MAX_AGE, self._check_freshness)
@@ -244,14 +244,10 @@ class Poller:
         """The watchdog for a poll that hangs. Such a poll counts no miss, but the readings age."""
         age = self._loop.time() - self._feedback.answered_at
         queued = self._waited + self._loop.time() - self._operation.clock()
-        if self._tally.unanswered > 2 * (self._retries.most_online + 1):
-            # Each drive could have had a poll and a parameter read, so the line is cut. Commands
-            # that are repeated on it must not keep the drives that wait behind them live.
-            queued = 0.0
-        elif self._misses:
-            # The line may be cut, so the wait for other drives' timeouts does count as age.
-            silences = self._tally.timeouts - self._timeouts_before - self._misses
-            queued = max(0.0, queued - max(0, silences) * self._timeout)
+        if self._may_be_cut_off():
+            # Others' timeouts then count as age. Its own are not in `queued`.
+            silent = self._tally.silent_seconds - self._silent_before - self._misses * self._timeout
+            queued = max(0.0, queued - max(0.0, silent))
         if (left := self._max_age() - age + queued) <= 1e-3:
             self._go_offline(self._last_error or f"nothing was heard from it for {age:.1f} s")
         else:
@@ -259,6 +255,11 @@ class Poller:
             self._watchdog = self._loop.call_later(
                 min(max(left, SHORTEST_WAIT), latest), self._check_freshness
             )
+
+    def _may_be_cut_off(self) -> bool:
+        """It has missed a poll, or the line has been silent for so long that it was due for one."""
+        # The queue asks each drive once. The rest is for trials and the search for offline drives.
+        return self._misses > 0 or self._tally.unanswered > 1.25 * self._retries.most_online + 2
 
     def _go_offline(self, reason: str) -> None:
         if self._watchdog:

@@ -22,6 +22,7 @@ class BusTally:
     polls: list[int] = field(default_factory=lambda: [0] * (len(LATENESS_STEPS) + 1))
     late_seconds: float = 0.0
     quirks: dict[str, Finding] = field(default_factory=dict)  # what the bus copes with, by topic
+    silent_seconds: float = 0.0  # the line's time that has gone on requests with no reply
 
     def polled(self, lateness: float) -> None:
         self.polls[bisect.bisect_left(LATENESS_STEPS, lateness)] += 1

@@ -247,6 +247,33 @@ async def test_a_healthy_drive_is_not_offline_for_waiting_behind_dead_ones(tmp_p
         assert gone == set(bench.sims) - {"pump1"}
 
 
+@pytest.mark.parametrize("after", [0, 3.3, 29])
+@virtual
+async def test_a_healthy_drive_waits_for_one_timeout_of_each_neighbour_that_dies(tmp_path, after):
+    async with TimedLine(tmp_path, ORDINARY * 3) as bench:
+        await asyncio.sleep(after)  # at first and at 30 s, parameter reads wait for the line too
+        began = bench.loop.time()
+        for address in range(2, 25):
+            bench.line.faults[address].silent = True
+        await asyncio.sleep(15)
+        bench.families = {"pump1": "abb-acs"}
+        assert bench.longest_state_gap(began) < 6.5
+        online = [name for name in bench.sims if bench.drive(name).snapshot.online]
+        assert (online, bench.drive().tally.outages) == (["pump1"], 0)
+
+
+@virtual
+async def test_repeated_stops_for_dead_drives_take_no_healthy_one_offline(tmp_path):
+    async with TimedLine(tmp_path) as bench:
+        bench.line.faults[1].silent = bench.line.faults[2].silent = True
+        stops = []
+        for _ in range(30):
+            stops += [bench.ask(Stop(), name) for name in ("pump1", "pump2")]
+            await asyncio.sleep(1)
+        await asyncio.gather(*stops)
+        assert [bench.drive(name).tally.outages for name in bench.sims] == [1, 1] + [0] * 6
+
+
 async def all_at_once(bench, command):
     results = await asyncio.gather(*(bench.ask(command, name) for name in bench.plant.drives))
     return {outcome(result) for result in results}
