@@ -88,7 +88,8 @@ class SeldomReads(Generic[T]):
     async def read_next(self) -> bool:
         """Make the request that has waited longest. Returns whether the drive gave its values."""
         now = loop_time()
-        turn = max(self._turns, key=lambda each: self._wait(each, now))
+        # Past their greatest ages all are alike, or the slower ones would hardly get a turn.
+        turn = max(self._turns, key=lambda t: (min(self._wait(t, now), 1), -t.waiting_since))
         turn.waiting_since, turn.failures = now, min(turn.failures + 1, 16)
         turn.due_at = now + min(turn.pace.interval * 2**turn.failures, _LONGEST_PAUSE)
         try:

@@ -24,6 +24,7 @@ CONSTANT_SLOWNESS = 3
 # On a full line a seldom reading is due at DUE of its greatest age. It gets a turn only while
 # the other readings are younger than SPARE of theirs, or they would soon need two turns in a poll.
 DUE, SPARE = 1 / 3, 0.55
+SELDOM_EVERY = 5  # failing that, it gets a turn in one of so many polls
 
 
 def seldom_per_poll(interval: float) -> int:

@@ -209,6 +209,18 @@ async def test_the_ordinary_line_keeps_them_known_and_its_states_fresh_while_dri
 
 
 @virtual
+async def test_on_a_crowded_line_each_comes_slowly_and_costs_no_other_reading(tmp_path):
+    async with TimedLine(tmp_path, ORDINARY * 3) as bench:
+        await asyncio.sleep(480)
+        for name in bench.sims:
+            shown = [seen.values for drive, seen in bench.snapshots if drive == name]
+            came = {n for values in shown for n, value in values.items() if value is not None}
+            assert came >= SELDOM.keys() & shown[-1].keys()
+            unknown = {n for values in shown for n, value in values.items() if value is None}
+            assert unknown - SELDOM.keys() == {"fault", "warning", "owner", "locked_by"}
+
+
+@virtual
 async def test_a_stream_of_setpoints_on_a_full_line_leaves_the_pid_feedback_known(tmp_path):
     async with TimedLine(tmp_path, ORDINARY) as bench:
         await bench.ask(Start(frequency=20))

@@ -52,7 +52,8 @@ class ProfileDrive:
         self._compiled = compiled
         self._profile = profile = compiled.profile
         self._layout = compiled.layout
-        self._reader = Reader(self._compiled, link, settings.constants, settings.stale_after)
+        place = settings.address if isinstance(settings.address, int) else 0
+        self._reader = Reader(compiled, link, settings.constants, settings.stale_after, place)
         self._identity = IdentityCheck(compiled, self._reader)
         in_control = settings.control is not Control.OFF
         self._commands = CommandState(profile, self._reader, in_control)

@@ -8,7 +8,7 @@ from enum import IntEnum
 from bridge.adapters.profiles.layout import Layout, Variable
 from bridge.buses.scheduling import Operation, Priority
 from bridge.model.clock import loop_time
-from bridge.model.poll_size import CONSTANT_SLOWNESS, DUE, SPARE
+from bridge.model.poll_size import CONSTANT_SLOWNESS, DUE, SELDOM_EVERY, SPARE
 
 MOST_IN_TURN = 2  # overdue requests in one poll that is late
 _SURVEY_HOLDS = 1.0  # seconds for which the first poll may show what the survey has read
@@ -69,8 +69,11 @@ def plan_batches(layout: Layout, values: Sequence[PolledValue]) -> list[Batch]:
 class RoundRobin:
     """Chooses what one drive reads next on a full line, and keeps the last values of the rest."""
 
-    def __init__(self, greatest_age: float, warning_bits: Sequence[int]) -> None:
-        """`warning_bits` has a mask for each word: a change in those tells of no new direction."""
+    def __init__(self, greatest_age: float, warning_bits: Sequence[int], place: int) -> None:
+        """`warning_bits` has a mask for each word: a change in those tells of no new direction.
+
+        `place` differs among neighbours, so that their seldom readings lengthen different rounds.
+        """
         self._warning_bits = warning_bits
         self._greatest_age = greatest_age
         # By the first name in a batch: when it was read, and what it gave.
@@ -79,6 +82,7 @@ class RoundRobin:
         self._requests = 0  # how many the drive had made by the end of that read
         self._polled_at = math.inf  # the last routine poll
         self._gave_way = False  # that poll left out its turn, for a start
+        self._polls = place  # counts the routine polls
 
     def keep(self, batch: Batch, raw: RawValues) -> None:
         self._last[batch.names[0]] = loop_time(), raw
@@ -145,21 +149,28 @@ class RoundRobin:
             return chosen + ((aged or aged_seldom) if only else [])
         margin = _MARGIN * max(0, now - self._polled_at)
         busy = operation.usage.line_is_commanded
+        # On a crowded line the other readings are never young, so a seldom one has set turns.
+        self._polls += 1
+        its_turn = self._polls % SELDOM_EVERY == 0 and seldom_wait >= DUE and not busy
+        owed: list[Batch | str] = [SELDOM_TURN] if its_turn else []
         if overdue := [what for age, what in ages if age + margin > greatest]:
             # To catch up at once would hold up every drive's state, and so age the rest more.
             late = operation.waited > operation.late_after
-            return chosen + (overdue[: 1 if busy else MOST_IN_TURN] if late else overdue)
+            due = overdue + owed  # the seldom one is left out first
+            return chosen + (due[: 1 if busy else MOST_IN_TURN] if late else due)
         # Never twice in a row, or a stream of starts would starve the readings.
         self._gave_way = operation.usage.holds_up_a_start and not self._gave_way
         if self._gave_way:
             return chosen
         if aged:
-            return chosen + aged
+            return chosen + (owed or aged)
         can_spare = all(age + 2 * margin < SPARE * greatest for age, _ in ages[:1])
         # A parameter, a trip's code or a repeated control word takes the place of a reading.
         if busy or chosen or operation.usage.requests - self._requests > reads:
             return chosen or aged_seldom
-        return [SELDOM_TURN] if can_spare and seldom_wait >= DUE else [what for _, what in ages[:1]]
+        if can_spare and seldom_wait >= DUE:
+            return [SELDOM_TURN]
+        return owed or [what for _, what in ages[:1]]
 
     def finished(self, words: list[float | None], operation: Operation) -> None:
         self._words, self._requests = words, operation.usage.requests

@@ -48,13 +48,14 @@ class Reader:
         link: object,
         given: Mapping[str, float],
         stale_after: float = math.inf,
+        place: int = 0,
     ) -> None:
-        """`given` are constants that are not to be read from the drive."""
+        """`given` are constants that are not to be read from the drive. `place` is its address."""
         self._compiled = compiled
         self._points = compiled.layout.points
         self._link = link
         self._batches = compiled.batches
-        self._round_robin = RoundRobin(stale_after, compiled.warning_bits)
+        self._round_robin = RoundRobin(stale_after, compiled.warning_bits, place)
         self._refused: list[Batch] = []
         self._given = given
         self._read_at = dict.fromkeys(compiled.live_constants - given.keys(), 0.0)
