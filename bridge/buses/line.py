@@ -277,7 +277,6 @@ class RequestBus(ABC):
 
     def _answered(self, waiter: _Waiter, outcome: object) -> None:
         self.tally.unanswered = 0
-        self._queue.answered()
         self._pacing.answered(waiter.exchange.address, waiter.sent_at, self._now())
         if self._connection:
             self._connection.answered(waiter.exchange.address, writes=waiter.exchange.writes)
@@ -289,8 +288,6 @@ class RequestBus(ABC):
         if gap := self._pacing.gap:
             self._gap_ends_at = self._now() + max(gap, _GAP_AFTER_TIMEOUT)
         self.tally.timeouts += 1
-        self.tally.silent_seconds += self._now() - waiter.sent_at
-        self._queue.timed_out()
         heard = len(self._received.replace(self._sent, b"", 1)) >= SHORTEST_FRAME
         if self._connection:
             stop = waiter.operation.is_stop
@@ -340,6 +337,11 @@ class RequestBus(ABC):
         if waiter.operation.heard_at is None:
             waiter.operation.heard_at = self._loop.time()
         self.tally.busy_seconds += self._free_since - waiter.sent_at + self._pacing.gap
+        if self.tally.unanswered:  # a timeout, a bad reply or a closed connection
+            self.tally.silent_seconds += self._free_since - waiter.sent_at
+            self._queue.unanswered()
+        else:
+            self._queue.answered()
         if not waiter.future.done():
             if outcome is _REPEAT:
                 self._queue.repeat(waiter.operation, waiter)

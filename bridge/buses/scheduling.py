@@ -272,7 +272,7 @@ class RequestQueue(Generic[T]):
                     operation.order = next(_order)  # or it would cut into the poll that is answered
         self._silent.clear()
 
-    def timed_out(self) -> None:
+    def unanswered(self) -> None:
         """The request that went last got no reply."""
         if self._last:
             self._silent.add(self._last.usage)

@@ -3,7 +3,7 @@
 Each drive has one task, `Poller.run`. It polls every `poll` seconds, and faster while a command
 waits to see its effect. A drive goes offline after MISSES failed polls in a row, or when its
 readings get too old. Time that a poll waits for the line, behind our own other requests, is not the
-drive's fault and does not count, but for the time behind timeouts once the drive may be cut off too.
+drive's fault and does not count. Once it may be cut off, the wait behind timeouts does.
 """
 
 import asyncio
