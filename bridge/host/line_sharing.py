@@ -60,7 +60,8 @@ class OfflineRetries:
             held.callback(loop.call_later(self._longest_silence, held.close).cancel)
             operation = begin_operation(Priority.ROUTINE, survey=True)
             yield operation
-            if name not in self._answering:
+            # A try on a line where none answers has cost no drive its time.
+            if self._answering and name not in self._answering:
                 spent = operation.line_seconds
                 self._next = loop.time() + min(_REST_PER_TRY * spent, _LONGEST_CYCLE - spent)
 

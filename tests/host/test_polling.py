@@ -69,6 +69,17 @@ async def test_a_cut_line_takes_all_of_its_24_drives_offline_in_seconds(tmp_path
         await until(lambda: all(drive.snapshot.online for drive in drives), seconds=10)
 
 
+@pytest.mark.parametrize("cut_for", [10, 10.2, 10.4])
+@virtual
+async def test_after_a_cut_no_drive_waits_out_the_rest_for_a_try_during_it(tmp_path, cut_for):
+    bus = TCP | {"timeout": "500ms"}
+    async with ParkerBench(tmp_path, bus, others={"d1": {}, "d2": {}}) as bench:
+        bench.line.cut = True
+        await asyncio.sleep(cut_for)
+        bench.line.cut = False
+        await until(lambda: all(d.snapshot.online for d in bench.plant.drives.values()), seconds=3)
+
+
 @pytest.mark.parametrize("count", [4, 24])
 @virtual
 async def test_commands_to_a_cut_line_keep_no_drive_live(tmp_path, count):
