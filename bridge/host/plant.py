@@ -238,7 +238,8 @@ class HostedPlant:
 
     def _attach(self, name: str, addresses: _Addresses) -> None:
         configured = self.config.drives[name]
-        self._seen_requests.set_place(name, str(place_of(self.config, name)))
+        if self._seen_requests.set_place(name, str(place_of(self.config, name))):
+            self._router.note_rename(name)
         drive = self.drives.get(name) or HostedDrive(
             name, self._state, self._audit, self._outputs.listeners, self._router, self._records
         )

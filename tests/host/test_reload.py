@@ -178,6 +178,28 @@ async def test_a_run_tag_held_without_the_role_follows_a_renamed_drive(tmp_path)
         assert bench.sim.starts == 0
 
 
+@pytest.mark.parametrize("left_at", [Stop(), Start()])
+@virtual
+async def test_a_held_run_tag_follows_a_drive_back_to_its_old_name(tmp_path, left_at):
+    async with ParkerBench(tmp_path) as bench:
+        scada = {"holder": "one connection", "client": "hmi"}
+        await bench.ask(left_at, **scada)
+        await reload(bench, config_text(RTU, {"renamed": POLL}))
+        await bench.online("renamed")
+        for write in (Stop(), Start(), Start()):
+            await bench.ask(write, "renamed", **scada)
+        await bench.ask(Stop(), "renamed")
+        await asyncio.sleep(30)
+        starts = bench.sim.starts
+        await reload(bench, config_text(RTU, {"pump1": POLL}))
+        await bench.online()
+        await asyncio.sleep(15)  # until the client has learned the name
+        assert outcome(await bench.ask(Start(), **scada)) == ("refused", "repeated")
+        assert bench.sim.starts == starts
+        await bench.ask(Stop(), **scada)
+        assert outcome(await bench.ask(Start(), **scada)) == ("done", None)
+
+
 @virtual
 async def test_a_start_is_not_replayed_to_a_drive_that_was_removed_and_put_back(tmp_path):
     async with ParkerBench(tmp_path, others={"pump2": {}}) as bench:

@@ -74,6 +74,11 @@ class HeldTag:
         held_by = {key for key in self._seen.of(self._held) if self._repeated(self._held, key)}
         self._last = {c: w for c, w in self._last.items() if not (w.value and w.who in held_by)}
 
+    def renamed(self, pause: float) -> None:
+        """A release or a pause under this name says nothing of a hold under the other one."""
+        since = loop_time() - pause
+        self._last = {c: w for c, w in self._last.items() if w.value and w.at > since}
+
     def deny(self, client: Client, value: Number, pause: float) -> None:
         """Note a write by a client without the role.
 

@@ -148,6 +148,10 @@ class SubmissionHandler:
         for tag in self._switch_tags.values():
             tag.outage()
 
+    def note_rename(self, pause: float) -> None:
+        for tag in (self.run_tag, self._missing_tags, *self._switch_tags.values()):
+            tag.renamed(pause)
+
     def _submit_part(
         self, submission: Submission, message: Message, index: int, drive: Target
     ) -> asyncio.Future[Result]:
@@ -409,6 +413,12 @@ class SubmissionRouter:
 
     def note_silence(self, name: str, tag_client: str | None) -> None:
         self._of(name).note_silence(tag_client)
+
+    def note_rename(self, name: str) -> None:
+        """`name` now leads to a drive that had another."""
+        if handler := self._handlers.get(name):
+            drive = self._drives.get(name)
+            handler.note_rename(drive.settings.run_pause if drive else _DEFAULT_PAUSE)
 
     def _of(self, name: str) -> SubmissionHandler:
         if name not in self._handlers:

@@ -139,8 +139,8 @@ class SeenRequestStore:
     def of(self, name: str) -> SeenRequests:
         return self._of(digest(name))
 
-    def set_place(self, name: str, place: str) -> None:
-        """Note where a drive is. It takes over the markers of the name that was there before."""
+    def set_place(self, name: str, place: str) -> bool:
+        """Note where a drive is. True if it takes over the markers of a name that was there."""
         seen, key = self.of(name), digest(place)
         before = self._places.get(key, seen)
         self._places[key] = seen
@@ -148,6 +148,7 @@ class SeenRequestStore:
             before.discard(_PLACE, key)
             before.copy_requests_to(seen)
         seen.add(_PLACE, key)
+        return before is not seen
 
     def forget_unknown_drives(self, keep: int) -> list[SeenRequests]:
         """Of the names that no config has had, keep the newest. Clients can invent any number."""
