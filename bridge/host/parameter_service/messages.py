@@ -141,3 +141,8 @@ class Answer(_Message):
     survey: Survey | None = None
     condition: Condition | None = None
     stopped: AreaResult | None = None
+
+    def as_line(self) -> bytes:
+        # A command line that can't ask for a stop gets only the keys that it knows.
+        unasked = {"stopped"} if self.stopped is None else None
+        return f"{self.model_dump_json(by_alias=True, exclude=unasked)}\n".encode()
