@@ -8,7 +8,7 @@ import pytest
 from bridge.host.history.service import History
 from bridge.model.history import HistorySettings
 from bridge.plugin.testing.virtual import VirtualLoop
-from tests.support.long import is_long
+from tests.support.long import long_ones
 
 
 def pytest_addoption(parser):
@@ -28,8 +28,9 @@ def _is_short_run(config):
 
 def pytest_collection_modifyitems(config, items):
     if _is_short_run(config):
-        config.hook.pytest_deselected(items=[item for item in items if is_long(item.nodeid)])
-        items[:] = [item for item in items if not is_long(item.nodeid)]
+        left_out = dict.fromkeys(long_ones(items))
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -1,6 +1,8 @@
 """The tests that run only with --long. Everyday runs leave them out, and CI runs them all."""
 
+import inspect
 import re
+from collections import Counter
 
 _FILES = (
     # Seeded walks over every family, and whole plants.
@@ -9,11 +11,13 @@ _FILES = (
     "adapters/test_limit_walks.py",
     "host/gate/test_no_unasked_start.py",
     "host/test_full_line.py",
+    "adapters/toshiba/test_five_inverters.py",
     "host/reports/test_daily_figures.py::test_a_month",
     "soak/test_soak.py",
     "test_benchmark.py",
     # The bridge as a process, on lines that take real time.
     "test_guide.py",
+    "cli/test_end_to_end.py::test_a_",
     "cli/test_examples.py",
     "cli/test_ordinary_line.py",
     "cli/test_pump_station",
@@ -37,18 +41,20 @@ _FILES = (
     "deploy/test_image.py",
     "deploy/test_pod.py",
 )
-# Of these, an everyday run keeps the cases that match.
-_FAMILIES = re.compile(r"parker-890 rtu|abb-acs\b|imo-hd2 dp")  # in code, a profile, on PROFIBUS
-_SAMPLED = {
-    "adapters/test_conformance.py::TestBuiltIn": _FAMILIES,
-    "adapters/test_direction.py": _FAMILIES,
-    "outputs/test_command_scenarios.py::test_through_every_output": re.compile(r"\bstop\b"),
-}
+_CASES = 2  # of each test that runs an event loop, which is nearly always a whole bridge
+# Conformance keeps a family in code, one from a profile, and one on PROFIBUS.
+_SAMPLE = re.compile(r"parker-890 rtu|abb-acs\b|imo-hd2 dp")
 
 
-def is_long(test_id):
-    name = test_id.removeprefix("tests/")
-    for start, sample in _SAMPLED.items():
-        if name.startswith(start):
-            return not sample.search(name)
-    return name.startswith(_FILES)
+def long_ones(items):
+    cases = Counter()
+    for item in items:
+        name = item.nodeid.removeprefix("tests/")
+        cases[test := name.partition("[")[0]] += 1
+        if name.startswith("adapters/test_conformance.py::TestBuiltIn"):
+            is_long = not _SAMPLE.search(name)
+        else:
+            runs_a_loop = inspect.iscoroutinefunction(inspect.unwrap(item.function))
+            is_long = name.startswith(_FILES) or (runs_a_loop and cases[test] > _CASES)
+        if is_long:
+            yield item
