@@ -174,7 +174,12 @@ class Blows:
         scene, since = self._scene, time.monotonic()
 
         def caught_up() -> bool:
+            scene.prod()
             return scene.history_until > since
+
+        def all_have_news() -> bool:
+            scene.prod()
+            return min(scene.seen_at.values()) > since
 
         if self._bridge.at_work and not scene.bridge_up:
             await scene.until(caught_up, COME_BACK)
@@ -182,7 +187,7 @@ class Blows:
             scene.record.memory.clear()
         await scene.until(caught_up, COME_BACK)
         since = time.monotonic()
-        if not await scene.until(lambda: min(scene.seen_at.values()) > since, COME_BACK):
+        if not await scene.until(all_have_news, COME_BACK):
             scene.record.mishaps.append(f"A client had no news after {outages[0]}.")
         for outage in outages:
             outage.ended = time.monotonic()

@@ -72,10 +72,10 @@ class RuledStory(Story):
         await self._scene.until(lambda: not self._sim.running, STOP)
         return stop
 
-    async def _start(self, **arguments: object) -> bool:
+    async def _start(self) -> bool:
         await self._scene.until(lambda: self._scene.in_touch(self._drive))
         speed = self._speed() | {"direction": "forward"}
-        return (await self._ask("start", "mqtt", **speed, **arguments)).status == "done"
+        return (await self._ask("start", "mqtt", **speed)).status == "done"
 
     @contextlib.contextmanager
     def _barred(self, by: str, until: float = float("inf")) -> Iterator[None]:
@@ -161,9 +161,13 @@ class RuledStory(Story):
         await self._halt()
         keys = {"timeout": f"{_SILENCE}s", "action": action, "frequency": _FALLBACK}
         await self._edit(supervision=keys)
-        # An outage can make the commander silent at any time, so it may act from the start on.
-        started = await self._start(source="scada")
+        await scene.until(lambda: scene.in_touch(drive))
+        speed = self._speed() | {"direction": "forward"}
+        start = scene.order(drive, await self._way("mqtt"), "start", **speed, source="scada")
+        # An outage can make the commander silent at any time, even before the start has its result.
         silence = scene.order(drive, "supervision", "set_frequency", frequency=_FALLBACK)
+        await self._answered(start)
+        started = start.status == "done"
         if started and action == "stop":
             silence.command = "stop"
         for _ in range(self._pick((0, 3, 6))):

@@ -47,7 +47,7 @@ class Scene:
         self.joined_at: dict[str, float] = {}  # when each last found its output begun anew
         self.descriptions: dict[str, str] = {}  # from the `info` under each name
         self.switches: dict[str, list[str]] = {}
-        self.repeated: set[str] = set()  # ids that were answered, and then sent again
+        self.repeated: set[str] = set()  # ids whose further results are not judged
         self._area_stops: dict[str, list[str]] = {}  # the drives of each, by its id
         self.history_until = -math.inf
         self.clock_ahead = 0.0  # of the bridge, by the last record in its history
@@ -136,6 +136,13 @@ class Scene:
         """With no order of its own."""
         name = drive.known_as or drive.name if drive else "_all"
         self.processes[way].tell({"drive": name, "sent": time.monotonic()} | body)
+
+    def prod(self) -> None:
+        """Once the stories have ended, only a command is sure to put a record in the history."""
+        if self.over.is_set() and self.processes["mqtt"].at_work:
+            self.repeated.add(id := f"prod {len(self.repeated)}")
+            drive = self.drives[len(self.repeated) % len(self.drives)]
+            self.send(drive, "mqtt", id=id, command="unlock", source="nobody")
 
     def stop_area(self, area: str, drives: list[Drive], way: str) -> None:
         """It is an order for each drive that the bridge commands there."""
