@@ -40,6 +40,7 @@ _HERTZ = 0.5  # for the drives' rounding
 _NEXT_SAMPLE = 0.5
 _RECORDS_IN_A_SECTOR = 64  # with the 4 kB around it, and to spare
 _IN_ITS_EVENT = "the output restarted, and the result is in its event"
+_CLOSING = ("shutting_down", "BadShutdown")  # as a drive leaves the config
 _NOT_AT_THE_GATE = ("expired", "BadRequestNotAllowed", *NO_SUCH_DRIVE)
 
 
@@ -206,7 +207,10 @@ def lost_stops(record: Record) -> Count:
         then = _between(rows, *[min([end, *dues])] * 2)[-1]
         # A drive under local control ignores the bus, so only the result is judged.
         lost = (then.driven or then.braked) and not then.local
-        if answer.status == "refused":
+        left = record.struck(stop.sent, answer.time, stop.drive, how="removed")
+        if left and answer.status.startswith("refused") and answer.reason in _CLOSING:
+            lost = False
+        elif answer.status == "refused":
             gone = record.struck(stop.sent, answer.time, stop.drive)
             lost = not (gone and answer.reason in NO_SUCH_DRIVE)
         elif _was_called_done_untruly(record, stop, answer):

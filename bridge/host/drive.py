@@ -183,11 +183,11 @@ class HostedDrive:
         if polling and not polling.cancelled():
             polling.result()
 
-    def pass_on_stops(self) -> None:
+    def pass_on_stops(self, renamed: "HostedDrive | None" = None) -> None:
         """Submit the held stops: to the new gate, or to the closed one, which refuses them."""
         held, self._held_stops = self._held_stops or [], None
         for request, precheck, answer in held:
-            result = self.gate.submit(request, precheck)
+            result = (renamed or self).gate.submit(request, precheck)
             result.add_done_callback(functools.partial(_pass_on, answer))
 
     @property

@@ -73,6 +73,7 @@ class HostedPlant:
         self._records = records
         self._buses: dict[str, HostedBus] = {}
         self._on_bus: defaultdict[str, list[str]] = defaultdict(list)
+        self._renamed: dict[str, HostedDrive] = {}  # by the new name, which gets their held stops
         self._removed = RemovedDrives(state)
         self._outputs = OutputManager(self)
         self.listen = self._outputs.listen
@@ -148,6 +149,8 @@ class HostedPlant:
             async with self._removed.paused():
                 return await self._reload(config)
         finally:
+            while self._renamed:
+                self._renamed.popitem()[1].pass_on_stops()
             self._areas.expect({})
             await self._removed.follow(self.config, self._buses)
 
@@ -178,11 +181,15 @@ class HostedPlant:
             [name for name in names if name not in in_place]
             for names in (changes.old_drives, changes.new_drives)
         )
+        new_names = {was: now for now, was in changes.renamed.items()}
         await self._detach(old, set(changes.abandoned), RECONFIGURED)
         async for name in sliced(old):
             if name not in config.drives:
                 drive = self.drives.pop(name)
-                drive.pass_on_stops()
+                if name in new_names:
+                    self._renamed[new_names[name]] = drive
+                else:
+                    drive.pass_on_stops()
                 drive.drive_state.announce_removed()
                 drive.release_gate()
         self._state.rename(changes.renamed)
@@ -254,6 +261,8 @@ class HostedPlant:
             limits = StartLimits(starts, starts.of(self.config, name), name, settings)
         drive.attach(configured, bus, kept, address, limits, self._commanders.get(name))
         self.drives[name] = drive
+        if former := self._renamed.pop(name, None):
+            former.pass_on_stops(drive)
         self._areas.attached(name)
 
     async def _detach(self, names: Collection[str], leaving: Collection[str], why: str) -> None:

@@ -178,6 +178,21 @@ async def test_a_run_tag_held_without_the_role_follows_a_renamed_drive(tmp_path)
         assert bench.sim.starts == 0
 
 
+@pytest.mark.parametrize("steps", range(0, 40, 2))
+@virtual
+async def test_a_stop_at_any_moment_of_a_rename_arrives(tmp_path, steps):
+    async with ParkerBench(tmp_path) as bench:
+        await bench.ask(Start(frequency=5))
+        under_way = asyncio.create_task(reload(bench, config_text(RTU, {"renamed": POLL})))
+        for _ in range(steps):
+            await asyncio.sleep(0)
+        while not bench.plant.drives:
+            await asyncio.sleep(0)
+        assert (await bench.ask(Stop(), *bench.plant.drives)).status != "refused"
+        await under_way
+        await until(lambda: not bench.sim.running)
+
+
 @pytest.mark.parametrize("left_at", [Stop(), Start()])
 @virtual
 async def test_a_held_run_tag_follows_a_drive_back_to_its_old_name(tmp_path, left_at):
