@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from bridge.model.contract import LinkError, NotSent, Rejected
 
 log = logging.getLogger(__name__)
 
+_TICK = 0.25  # seconds
 DEPTH = 32
 
 # It runs when the request's turn comes, before the line is taken. It may raise Refusal.
@@ -33,6 +35,18 @@ class Job:
     precondition: Precondition | None = None
     sent: bool = False  # something may have been written, so it can no longer be "refused"
     expects_silence: bool = False  # it reboots the drive, so going offline does not end it
+    _longest_stall: float = 0.0  # of the event loop, until `_ticked_at`
+    _ticked_at: float = math.inf
+
+    def watch_for_stalls(self) -> None:
+        """`Feedback.clock` would take a stall of the whole bridge for a wait for the line."""
+        if not self.result.done():
+            loop = asyncio.get_running_loop()
+            self._longest_stall, self._ticked_at = self.stalled_for(), loop.time()
+            loop.call_later(_TICK, self.watch_for_stalls)
+
+    def stalled_for(self) -> float:
+        return max(self._longest_stall, asyncio.get_running_loop().time() - self._ticked_at - _TICK)
 
     def finish(self, result: Result) -> None:
         if not self.result.done():
@@ -91,6 +105,8 @@ class CommandQueue:
             raise Refusal(Reason.BUSY, f"{DEPTH} requests wait for {self._name}. Send fewer.")
         loop = asyncio.get_running_loop()
         job = Job(request, rule, loop.create_future(), loop.time(), self._clock(), precondition)
+        if rule.energises:
+            job.watch_for_stalls()
         self._waiting.append(job)
         if self._current is None:
             self._begin_next()

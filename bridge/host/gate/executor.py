@@ -40,6 +40,8 @@ class LastCheck(Guard):
             return
         if self._job.result.done() or self._stops.count != self._stop_count:
             raise Refusal(Reason.SUPERSEDED, OVERTAKEN)
+        if (stall := self._job.stalled_for()) > self._drive.settings.command_timeout:
+            raise self._job.expire(f"The bridge was held up for {stall:.0f} s. Send it again.")
         check_claims(self._job.request, self._job.rule, self._drive)
         # Not the other bars: this command's own earlier writes may have changed those states.
         self._check(self._drive.snapshot.values, Bar.TRIPPED | Bar.LOCAL)
