@@ -1,9 +1,10 @@
 """When to read the values that no state or command depends on, and how long each is shown."""
 
 import math
+import weakref
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from bridge.buses.scheduling import Operation, Priority
 from bridge.model.clock import loop_time
@@ -12,6 +13,7 @@ from bridge.model.poll_size import DUE, seldom_per_poll
 from bridge.model.readings import SELDOM, Pace, Value
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 _LONGEST_PAUSE = 600.0  # between tries of a request that keeps failing
 _USUAL_STALE_AFTER = 30.0  # a longer one lengthens the greatest ages in proportion
@@ -122,3 +124,9 @@ class SeldomReads(Generic[T]):
                 del self._values[name], self._read_at[name]
             else:
                 self._expires_at = min(self._expires_at, until)
+
+
+def weakly(method: Callable[[T], R]) -> Callable[[T], R]:
+    """For a part that calls its owner back. A frozen cycle would outlast a reload."""
+    alive: Any = weakref.WeakMethod(method)
+    return lambda argument: alive()(argument)

@@ -184,6 +184,7 @@ def load_config(
     if check.problems or broken:
         raise ConfigError(path, check.problems, also=broken)
     assert bridge
+    del check.locate  # it forms a cycle that holds the whole file
     state_dir = bridge.state_dir or folder / "state" / bridge.name
     users_file = bridge.users_file or state_dir / "users.json"
     return Config(

@@ -10,7 +10,7 @@ from dataclasses import replace
 from bridge.adapters.profiles.compiled import CompiledProfile
 from bridge.adapters.profiles.layout import Variable
 from bridge.adapters.profiles.poll_plan import SELDOM_TURN, Batch, Rate, RawValues, RoundRobin
-from bridge.adapters.seldom import SeldomReads, pace_of
+from bridge.adapters.seldom import SeldomReads, pace_of, weakly
 from bridge.adapters.word_order import WordOrderCheck
 from bridge.buses.points import DriveBusy, NoSuchPoint
 from bridge.buses.scheduling import current_operation
@@ -64,7 +64,7 @@ class Reader:
         self.constants: dict[str, float | None] = dict.fromkeys(compiled.constants) | dict(given)
         self.order = WordOrderCheck(self._points.word_order, stated=True)
         self._signal_order: WordOrderCheck | None = None
-        self.seldom = SeldomReads(compiled.seldom, self._read_seldom, stale_after)
+        self.seldom = SeldomReads(compiled.seldom, weakly(self._read_seldom), stale_after)
         # What a poll on a full line may read instead of a value in turn, given the state's values.
         self.in_place_of_a_turn: Callable[[RawValues], Awaitable[None]] | None = None
         self._words: RawValues = {}  # of the last read, for the scales of the seldom readings

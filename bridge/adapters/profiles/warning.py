@@ -6,6 +6,7 @@ import math
 from bridge.adapters.profiles.conditions import Values
 from bridge.adapters.profiles.layout import WARNING_CODE, Layout, masked
 from bridge.adapters.profiles.reader import Reader
+from bridge.adapters.seldom import weakly
 from bridge.adapters.tables import UNNUMBERED_WARNING
 from bridge.buses.scheduling import current_operation
 from bridge.model.clock import loop_time
@@ -24,7 +25,7 @@ class WarningReader:
         self._reader = reader
         self.forget()
         if self._warns and self._code:
-            reader.in_place_of_a_turn = self._read_ahead
+            reader.in_place_of_a_turn = weakly(self._read_ahead)
 
     def forget(self) -> None:
         self._number, self._read_at = 0, -math.inf

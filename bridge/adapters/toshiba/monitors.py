@@ -1,6 +1,6 @@
 """An inverter's warning, terminals and hours. The numbers are the VF-S15's, from PortDock."""
 
-from bridge.adapters.seldom import SeldomReads, pace_of
+from bridge.adapters.seldom import SeldomReads, pace_of, weakly
 from bridge.adapters.tables import UNNUMBERED_WARNING
 from bridge.adapters.toshiba.catalogue import tables
 from bridge.adapters.toshiba.read_cache import ReadCache
@@ -24,7 +24,7 @@ _ALARM_SECONDS = 5.0  # while the inverter warns, one alarm can take another's p
 class Monitors:
     def __init__(self, cache: ReadCache) -> None:
         self._cache = cache
-        self._seldom = SeldomReads(_REQUESTS, self._read)
+        self._seldom = SeldomReads(_REQUESTS, weakly(self._read))
         self._warning: DriveWarning | None = None
 
     @property

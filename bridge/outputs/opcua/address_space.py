@@ -273,9 +273,12 @@ class AddressSpaceEditor:
 
     def discard(self, count: int) -> bool:
         """Drop some nodes of a server that has ended. Returns whether any are left."""
-        nodes = self._nodes.deferred or self._nodes
+        copied = self._upward or self._templates or self._variations
+        nodes: dict[Any, Any] = self._nodes.deferred or copied or self._nodes
         for _ in range(min(count, len(nodes))):
             nodes.popitem()
+        if not nodes:
+            nodes.clear()  # an empty dict keeps its table until then
         return bool(self._nodes)
 
     def remove_drive(self, name: str) -> None:

@@ -133,11 +133,14 @@ async def serve(settings: OpcUaSettings, plant: Plant) -> AsyncIterator[ServerCo
     await asyncio.to_thread(lambda: asyncio.run(_load(core, name, identity.uri)))
     _offer(core, settings, name, identity)
     async with AsyncExitStack() as stack:
-        stack.callback(asyncio.get_running_loop().call_later, FREE_AFTER, _free, core)
+        space = AddressSpaceEditor(core.aspace)
+        core.nodes, core.browser = PlantNodes(space), Browser(space)
+        core.conditions = Conditions(space, plant.alarms, core.notifiers)
+        stack.callback(asyncio.get_running_loop().call_later, FREE_AFTER, _free, core, space)
         stack.push_async_callback(core.stop)
         await core.start()
         clocks = await _add_clocks(core)
-        await _add_plant(core, settings, stack)
+        await _add_plant(core, space, settings, stack)
         port = ServerSocket(core)
         await port.open(settings.listen)
         stack.push_async_callback(port.close)
@@ -151,9 +154,11 @@ async def serve(settings: OpcUaSettings, plant: Plant) -> AsyncIterator[ServerCo
         yield core
 
 
-async def _add_plant(core: ServerCore, settings: OpcUaSettings, stack: AsyncExitStack) -> None:
+async def _add_plant(
+    core: ServerCore, space: AddressSpaceEditor, settings: OpcUaSettings, stack: AsyncExitStack
+) -> None:
     """The drives' nodes and alarms, updated by the host until the stack is left."""
-    plant, space = core.plant, AddressSpaceEditor(core.aspace)
+    plant = core.plant
     events, readings = settings.history is not HistoryMode.OFF, settings.history is HistoryMode.ALL
     notifies = _SUBSCRIBE_TO_EVENTS | (_HISTORY_READ if events else 0)
     for notifier in (ObjectIds.Server, DRIVES_FOLDER):  # each drive is a copy of the folder
@@ -162,8 +167,6 @@ async def _add_plant(core: ServerCore, settings: OpcUaSettings, stack: AsyncExit
     for path in (*HISTORIZED, *SIGNAL_DECLARATIONS) if readings else ():
         space.historize(f"{DRIVE_TYPE}.{path}")
 
-    core.nodes, core.browser = PlantNodes(space), Browser(space)
-    core.conditions = Conditions(space, plant.alarms, core.notifiers)
     stack.callback(plant.alarms.watch(core.conditions.changed))
     async for drive in sliced(plant.drives.values()):
         core.nodes.add(drive)
@@ -175,13 +178,15 @@ async def _add_plant(core: ServerCore, settings: OpcUaSettings, stack: AsyncExit
             feed.description_changed(drive)
 
 
-def _free(core: ServerCore) -> None:
+def _free(core: ServerCore, space: AddressSpaceEditor) -> None:
     """Free the old server's nodes after a reload. Each drive's take over 100 kB.
 
     The garbage collector would not do it: they are in a cycle of objects that it has frozen.
     """
-    if AddressSpaceEditor(core.aspace).discard(100):
-        asyncio.get_running_loop().call_later(0.002, _free, core)
+    if drives := core.nodes.drives:
+        core.conditions.remove(drives.popitem()[0])
+    if space.discard(100) or drives:
+        asyncio.get_running_loop().call_later(0.002, _free, core, space)
 
 
 async def _add_clocks(core: ServerCore) -> list[LiveValue]:

@@ -74,12 +74,16 @@ class Device:
             if now - reply.time <= self._timeout:
                 return _part(function, reply.data, first - read[1], count), reply.time
             heard_at = reply.time
+        # Not from a variable of this frame, or the error and its traceback would form a cycle.
+        raise self._not_read(wanted, read, heard_at)
+
+    def _not_read(self, wanted: _Read, read: _Read | None, heard_at: float) -> NotRead:
         error = NotRead(self._why_not(wanted, ever=read is not None))
         error.ever = read is not None
         error.certain = self.is_well_known and self.answered_at - heard_at > self._timeout
         error.refused = any(_holds(each, wanted) for each in self._refusals)
         error.absent = not read and self._refusals.get(wanted) == ExceptionCode.ILLEGAL_DATA_ADDRESS
-        raise error
+        return error
 
     def _why_not(self, wanted: _Read, *, ever: bool) -> str:
         function, first, count = wanted

@@ -316,6 +316,11 @@ class Connection:
     def abort(self, why: str) -> None:
         self._stream.abort(why)
 
+    def close(self) -> None:
+        """Let go of its users too: it is in a cycle, which the collector may have frozen."""
+        self.abort("it was closed")
+        self.on_message, self.on_writable, self._will = lambda received: None, None, None
+
     async def open(self, timeout: float = CONNECT_SECONDS) -> Self:
         """`timeout` is how long the broker may take to answer, beyond the network's delay."""
         endpoint = self._login.url.endpoint
@@ -443,7 +448,7 @@ async def connect(login: Login, will: WillSource | None = None) -> AsyncIterator
 
         def new(version: Version) -> Connection:
             connection = Connection(replace(login, protocol=version), will)
-            stack.callback(connection.abort, "it was closed")
+            stack.callback(connection.close)
             made.append(connection)
             return connection
 
