@@ -49,3 +49,11 @@ async def test_a_plc_takes_a_drive_on_ethernet_ip_and_lets_go(tmp_path, capsys):
             assert act(words, simulation.drives) == "Done at fan."
             await report_on(config)
             assert ("A PLC owns the drive" in capsys.readouterr().out) == owned
+
+
+async def test_show_says_what_the_motor_does_with_no_bridge(tmp_path):
+    async with simulate(config_of(tmp_path, "modbus-rtu", "abb-acs")) as simulation:
+        drives = simulation.drives
+        assert act("show fan", drives) == "fan's motor is at rest."
+        drives["fan"].device.run_at(20)
+        await until(lambda: act("show fan", drives) == "fan's motor turns forward at 20.0 Hz.")

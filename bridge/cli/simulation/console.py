@@ -20,6 +20,7 @@ _A_WARNING = 8  # a code, or bit 3
 _REFUSALS = ("RR", "UE", "RS", "NR", "RDL", "RDH")
 
 _ACTIONS: Mapping[str, Callable[[SimulatedDrive], None]] = {
+    "show": lambda drive: None,
     "trip": lambda drive: drive.device.trip(drive.device.default_trip),
     "reset": lambda drive: drive.device.keypad_reset(),
     "warn": lambda drive: drive.device.warn(_A_WARNING),
@@ -49,6 +50,12 @@ def act(text: str, drives: Mapping[str, SimulatedDrive]) -> str:
             return f"{shown(action)} is not an action. {suggest(action, _ACTIONS)}"
         case [_, name, *_] if name not in drives:
             return f"{shown(name)} is not a drive. {suggest(name, drives)}"
+        case ["show", name]:
+            hertz = drives[name].device.frequency
+            way = "reverse" if hertz < 0 else "forward"
+            return f"{name}'s motor " + (
+                f"turns {way} at {abs(hertz):.1f} Hz." if hertz else "is at rest."
+            )
         case ["trip", name, code] if code.isdecimal() and len(code) < 6 and int(code):
             drives[name].device.trip(int(code))
         case ["warn", name, number] if re.fullmatch(r"[1-9][0-9]{0,8}|0x[0-9A-Fa-f]{1,8}", number):
