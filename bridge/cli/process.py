@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import ctypes
+import platform
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -15,6 +17,7 @@ _FILES = 10_240  # the most that macOS gives
 _THREADS = 32  # a hung disk could hold all 6 that Python gives two cores, and ports need some
 # The event loop waits this long for a busy thread at each callback. Python's default is 5 ms.
 _SWITCH_SECONDS = 0.0002
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
 
 
 class BadUsage(Exception):
@@ -43,6 +46,14 @@ def _allow_more_files() -> None:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
+def _give_memory_back() -> None:
+    """glibc would keep each thread's peak, and after one login any free block of under 19 MB."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 2**19)
+        mallopt(_M_ARENA_MAX, 1)
+
+
 def run_until_signal(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
     """A signal sets the event that `work` gets. It is not cancelled, as it may stop motors."""
 
@@ -64,6 +75,7 @@ def run_until_signal(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) ->
         # Or the shell would suspend a background job that reads its console.
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)
         _allow_more_files()
+        _give_memory_back()
     sys.setswitchinterval(_SWITCH_SECONDS)
     with asyncio.Runner(loop_factory=_new_loop) as runner:
         return runner.run(guarded())

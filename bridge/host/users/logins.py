@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections import OrderedDict
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from bridge.host.audit import AuditLog
@@ -43,8 +42,6 @@ class Logins:
         self._sources: OrderedDict[str, _Source] = OrderedDict()
         # One hash at a time leaves a core, and the other threads, to the drives.
         self._hashing = asyncio.Lock()
-        # Always the same thread, since glibc keeps a hash's 19 MB for each that has made one.
-        self._thread = ThreadPoolExecutor(1, "passwords")
 
     @property
     def any(self) -> bool:
@@ -94,7 +91,7 @@ class Logins:
                 loop.time(),
                 loop.time() + delay,
             )
-            right = await loop.run_in_executor(self._thread, _matches, password, user)
+            right = await asyncio.to_thread(_matches, password, user)
         if not (right and user):
             await asyncio.sleep(_FIRST_DELAY)
             return None

@@ -3,14 +3,12 @@ import io
 import os
 import threading
 import time
-from unittest.mock import Mock
 
 import pytest
 
 from bridge.cli import main
 from bridge.host.api import CannotRun
-from bridge.host.users import logins
-from bridge.host.users.file import User, UsersFile
+from bridge.host.users.file import UsersFile
 from bridge.model.commands import Role
 from tests.support.bench import ParkerBench
 from tests.support.virtual import virtual
@@ -136,18 +134,3 @@ async def test_a_user_is_limited_to_areas_that_the_config_has(tmp_path, monkeypa
         assert user(monkeypatch, "add", bench.path, "nora") == 0
         assert "of the whole plant" in capsys.readouterr().out
         assert '"version": 1' in file.read_text()
-
-
-async def test_one_thread_checks_every_password_so_that_memory_is_kept_once(tmp_path, monkeypatch):
-    threads, done = set(), threading.Event()
-    monkeypatch.setattr(logins, "_matches", lambda *_: threads.add(threading.get_ident()) or True)
-    file = UsersFile(tmp_path / "users.json")
-    file.write({"shift1": User(role=Role.VIEWER, password_hash="")})
-    users, loop = logins.Logins(file, Mock()), asyncio.get_running_loop()
-    try:
-        for _ in range(3):
-            assert await users.log_in("shift1", PASSWORD, "10.0.0.7") is Role.VIEWER
-            loop.run_in_executor(None, done.wait)  # other work takes a thread of the shared pool
-    finally:
-        done.set()
-    assert len(threads) == 1
