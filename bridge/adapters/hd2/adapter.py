@@ -5,7 +5,7 @@ import logging
 
 from bridge.adapters.hd2 import frame
 from bridge.adapters.hd2.addresses import INPUT_MAPPING, OUTPUT_MAPPING
-from bridge.adapters.hd2.capabilities import Capabilities
+from bridge.adapters.hd2.capabilities import Capabilities, turning_direction
 from bridge.adapters.hd2.catalogue import Hd2Parameter
 from bridge.adapters.hd2.channel import Channel
 from bridge.adapters.hd2.drive_setup import DriveSetup
@@ -35,6 +35,7 @@ class Hd2:
         self._sequencer = Sequencer(settings, station)
         beats = settings.heartbeat and settings.control is not Control.OFF
         self._heartbeat = Heartbeat(station, self._channel, self._sequencer, beats)
+        self._held_run = False  # the outputs had a run code when the drive last answered
         self._logged: set[str] = set()
         # Output slots that hold a value from before their mapping changed.
         self._stale: set[int] = set()
@@ -52,7 +53,17 @@ class Hd2:
             setup.has_shown_mode |= bool(status.mode)
             # Do not stop a drive that is found running before P00.01 has been read.
             hides_mode = setup.hides_mode or (status.energised and not setup.has_shown_mode)
+            self._stop_if_cleared(status, outputs)
         interlock(cycle, outputs, self._sequencer.terminals, hides_mode)
+
+    def _stop_if_cleared(self, status: frame.Status, outputs: bytearray) -> None:
+        """A gateway's outputs are cleared in an outage. To an HD2, zero is 0 Hz and no stop."""
+        if not frame.fits(outputs):
+            return
+        if self._held_run and turning_direction(status) and not any(outputs):
+            frame.set_command(outputs, frame.Command.DECELERATE_TO_STOP)
+        else:
+            self._held_run = frame.command(outputs) in frame.RUNS
 
     def assume_direction(self, direction: Direction) -> None:
         self._sequencer.assume_direction(direction)

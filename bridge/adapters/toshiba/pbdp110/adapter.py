@@ -45,7 +45,7 @@ class Pbdp110(ToshibaDrive):
         if not self._has_parameters:
             self._nameplate = Nameplate()
         self._listed = self._catalogue.listed
-        self._jogging = False
+        self._jogging = self._was_tripped = False
         self._polling, self._reading = asyncio.Lock(), asyncio.Lock()
         interlock = self._trips.overhear if station.listens_only else self._channel.interlock
         station.declare(settings.identity, interlock)
@@ -124,6 +124,9 @@ class Pbdp110(ToshibaDrive):
             cycle = await self._channel.cycle()
         # Look for a trip last, so that values frozen by a trip are never shown as live.
         tripped, code = await self._trips.find(cycle, self._usable_cache, age_factor())
+        if self._was_tripped and not tripped:
+            cycle = await self._channel.cycle()  # the one above may hold the trip's frozen values
+        self._was_tripped = tripped
         inputs = layout.inputs(cycle.inputs)
         doubtful = code is None and values_seem_held(inputs)
         if tripped and setpoint_at != Register.FREQUENCY_COMMAND:
