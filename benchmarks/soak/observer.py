@@ -36,6 +36,7 @@ from benchmarks.soak.record import (
 
 MOST_GROWTH = 0.05
 SHORTEST_LIFE = 120.0
+_NEXT_SAMPLE = 0.5  # seconds: a coast can be done between two samples of the motor
 _HERTZ = 0.5  # for the drives' rounding
 _NEXT_SAMPLE = 0.5
 _RECORDS_IN_A_SECTOR = 64  # with the 4 kB around it, and to spare
@@ -187,7 +188,7 @@ def _receipt(record: Record, stop: Order) -> Answer | None:
 
 
 def _was_called_done_untruly(record: Record, stop: Order, answer: Answer) -> bool:
-    rows = _between(record.truth[stop.drive], stop.sent - IN_FLIGHT, answer.time)
+    rows = _between(record.truth[stop.drive], stop.sent - IN_FLIGHT, answer.time + _NEXT_SAMPLE)
     ran_on = all(row.driven and row.hertz and not row.ramping for row in rows)
     return answer.status == "done" and stop.by_client and ran_on
 

@@ -195,6 +195,8 @@ def _slots(families: list[str]) -> Iterator[tuple[str, dict[str, int]]]:
 async def serve(stack: contextlib.AsyncExitStack, config: Config, *, quirks: bool) -> list[Line]:
     lines = [await _line(stack, config, name) for name in config.buses]
     for line in lines:
+        if isinstance(line.wire, ModbusLine):
+            line.wire.in_order = True
         if quirks and isinstance(line.wire, ModbusLine):
             line.wire.quirks = quirks_of(line.name)
         for drive in line.drives:

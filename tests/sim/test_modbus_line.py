@@ -113,6 +113,12 @@ async def test_one_late_reply_is_overtaken_by_the_next(master, line):
     assert await master.heard(2) == [IDENTITY, RUN]
 
 
+async def test_a_device_can_be_made_to_answer_in_order(master, line):
+    line.in_order, line.faults[1].delay_next = True, 0.3
+    master.send(RUN + IDENTIFY)
+    assert await master.heard(2) == [RUN, IDENTITY]
+
+
 async def test_only_the_given_number_of_replies_are_corrupt(master, line):
     line.faults[1].corrupt_next = 2
     for count in (1, 2, 3):

@@ -9,6 +9,7 @@ from bridge.sim.connection import Connection
 from bridge.sim.modbus.quirks import Quirks
 
 # Far above 3.5 characters, since USB adapters and TCP deliver a frame in pieces.
+_BETWEEN_REPLIES = 0.005  # seconds
 _SILENCE_SECONDS = 0.05
 _CLOSING_SECONDS = 0.002  # so that a quick master's next request crosses the close
 _MIN_RTU_FRAME = 4
@@ -28,6 +29,7 @@ class Wire(Protocol):
     """What framing needs of the line behind it."""
 
     echo: bool
+    in_order: bool
     cut: bool
     quirks: Quirks
     clients: set[Connection]
@@ -90,7 +92,10 @@ class _ModbusConnection(Connection):
 class RtuConnection(_ModbusConnection):
     """A request ends at the length its function implies, or else at a silence."""
 
-    _silence: asyncio.TimerHandle | None = None
+    def __init__(self, wire: Wire) -> None:
+        super().__init__(wire)
+        self._silence: asyncio.TimerHandle | None = None
+        self._replies_at: dict[int, float] = {}  # by address
 
     def data_received(self, data: bytes) -> None:
         if self._deaf:
@@ -121,7 +126,11 @@ class RtuConnection(_ModbusConnection):
         elif reply := self._wire.exchange(frame[0], frame[1:-2], self._loop.time()):
             body = frame[:1] + reply.pdu
             check = bytes(byte ^ 0xFF for byte in crc(body)) if reply.corrupt else crc(body)
-            self._loop.call_later(reply.delay, self._reply, body + check)
+            now, delay = self._loop.time(), reply.delay
+            if self._wire.in_order:
+                delay = max(delay, self._replies_at.get(frame[0], 0) + _BETWEEN_REPLIES - now)
+                self._replies_at[frame[0]] = now + delay
+            self._loop.call_later(delay, self._reply, body + check)
 
 
 def _request_size(buffer: bytes) -> int | None:

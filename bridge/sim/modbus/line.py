@@ -63,6 +63,7 @@ class ModbusLine:
             raise ValueError("address 0 is the broadcast address")
         self.devices = dict(devices)
         self.echo = echo
+        self.in_order = False  # if True, no RTU reply overtakes a late one of the same device
         self.reply_delay = reply_delay
         self.baud = baud
         self.character_bits = character_bits

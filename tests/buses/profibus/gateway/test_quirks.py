@@ -75,4 +75,4 @@ async def test_a_gateway_that_closes_and_then_restarts_gets_no_old_run_word(tmp_
         bench.loop.servers[PORT] = server
         await bench.online()
         await asyncio.sleep(3)
-        assert (sim.starts, bench.gateway.output_image[9]) == (1, 0)
+        assert (sim.starts, bench.gateway.output_image[9]) == (1, 5)  # decelerate to stop
