@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import platform
 import signal
 import sys
@@ -49,6 +48,8 @@ def _allow_more_files() -> None:
 def _give_memory_back() -> None:
     """glibc would keep each thread's peak, and after one login any free block of under 19 MB."""
     if platform.libc_ver()[0] == "glibc":
+        import ctypes
+
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 2**19)
         mallopt(_M_ARENA_MAX, 1)

@@ -11,6 +11,7 @@ from bridge.buses.guard import Guard
 from bridge.buses.scheduling import Priority, begin_operation
 from bridge.host.gate.context import DriveContext
 from bridge.host.gate.policy import Rule
+from bridge.model.clock import loop_time
 from bridge.model.commands import Reason, Refusal, Request, Result, Status
 from bridge.model.contract import LinkError, NotSent, Rejected
 
@@ -41,12 +42,11 @@ class Job:
     def watch_for_stalls(self) -> None:
         """`Feedback.clock` would take a stall of the whole bridge for a wait for the line."""
         if not self.result.done():
-            loop = asyncio.get_running_loop()
-            self._longest_stall, self._ticked_at = self.stalled_for(), loop.time()
-            loop.call_later(_TICK, self.watch_for_stalls)
+            self._longest_stall, self._ticked_at = self.stalled_for(), loop_time()
+            asyncio.get_running_loop().call_later(_TICK, self.watch_for_stalls)
 
     def stalled_for(self) -> float:
-        return max(self._longest_stall, asyncio.get_running_loop().time() - self._ticked_at - _TICK)
+        return max(self._longest_stall, loop_time() - self._ticked_at - _TICK)
 
     def finish(self, result: Result) -> None:
         if not self.result.done():

@@ -116,8 +116,9 @@ class HeldTag:
         else:
             fresh = True
         fresh &= not (value and self._set_unseen(before, pause, online_since))
-        again = before and before.value == value and now - before.at < pause
-        write = _Write(who, value, now, before.in_a_row + 1 if before and again else 1)
+        write = _Write(who, value, now)
+        if before and before.value == value and now - before.at < pause:
+            write.in_a_row += before.in_a_row
         _put(self._last, client.connection, write)
         if not value and write.in_a_row == _SCANS:
             self._seen.add(self._scanning, who)
