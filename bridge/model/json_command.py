@@ -243,6 +243,12 @@ def _stop(mode: StopMode, keys: dict[str, Any]) -> Parsed:
     return Parsed(Stop(mode), _id_to_echo(keys), expires, source)
 
 
+def _may_address(key: str) -> bool:
+    """Only an unknown key is compared by its spelling, since a stop waits for that."""
+    known = key in ("command", "id", "expires", "source") or key in _ARGUMENTS
+    return not known and meant(key, _ADDRESSING) is not None
+
+
 def _command(keys: dict[str, Any]) -> Parsed:
     if "command" not in keys:
         raise _malformed(f'"command" is missing. {_EXAMPLE}')
@@ -250,7 +256,7 @@ def _command(keys: dict[str, Any]) -> Parsed:
     if name not in JSON_COMMANDS:
         raise _malformed(f"{shown(name)} is not a command. {suggest(name, JSON_COMMANDS)}")
     make, required, optional = JSON_COMMANDS[name]
-    if name in _STOPS and not any(meant(key, _ADDRESSING) for key in itertools.islice(keys, 32)):
+    if name in _STOPS and not any(map(_may_address, itertools.islice(keys, 32))):
         return _stop(StopMode(name), keys)
     known = (*required, *optional, "id", "expires", "source")
     for key in keys:

@@ -9,8 +9,8 @@ from bridge.sim.connection import Connection
 from bridge.sim.modbus.quirks import Quirks
 
 # Far above 3.5 characters, since USB adapters and TCP deliver a frame in pieces.
-_BETWEEN_REPLIES = 0.005  # seconds
 _SILENCE_SECONDS = 0.05
+_BETWEEN_REPLIES = 0.005  # seconds
 _CLOSING_SECONDS = 0.002  # so that a quick master's next request crosses the close
 _MIN_RTU_FRAME = 4
 _MAX_RTU_FRAME = 256
