@@ -2,17 +2,23 @@
 
 import asyncio
 
+import pytest
+
 from bridge.model.commands import Start
 from tests.support.families import KITS
 from tests.support.virtual import virtual
 
 
+@pytest.mark.parametrize("restarts", [False, True])
 @virtual
-async def test_an_hd2_whose_outputs_were_cleared_is_not_left_running_at_0_hz(tmp_path):
+async def test_an_hd2_whose_outputs_were_cleared_is_not_left_running_at_0_hz(tmp_path, restarts):
     async with KITS["imo-hd2 gateway"].bench(tmp_path) as bench:
         assert (await bench.ask(Start(frequency=15))).status == "done"
         bench.line.cut = True
         await asyncio.sleep(3)
+        if restarts:
+            await bench.kill()
+            await bench.start()
         bench.line.cut = False
         await asyncio.sleep(20)
         assert (bench.sim.running, bench.values()["state"]) == (False, "stopped")

@@ -53,14 +53,15 @@ class Hd2:
             setup.has_shown_mode |= bool(status.mode)
             # Do not stop a drive that is found running before P00.01 has been read.
             hides_mode = setup.hides_mode or (status.energised and not setup.has_shown_mode)
-            self._stop_if_cleared(status, outputs)
+            self._stop_if_cleared(cycle, status, outputs)
         interlock(cycle, outputs, self._sequencer.terminals, hides_mode)
 
-    def _stop_if_cleared(self, status: frame.Status, outputs: bytearray) -> None:
-        """A gateway's outputs are cleared in an outage. To an HD2, zero is 0 Hz and no stop."""
+    def _stop_if_cleared(self, cycle: Cycle, status: frame.Status, outputs: bytearray) -> None:
+        """The outputs are cleared in an outage. To an HD2, zero is 0 Hz and no stop."""
         if not frame.fits(outputs):
             return
-        if self._held_run and turning_direction(status) and not any(outputs):
+        lost_run = self._held_run and turning_direction(status) and not any(outputs)
+        if lost_run or self._capabilities.is_running_on_zeros(cycle, status):
             frame.set_command(outputs, frame.Command.DECELERATE_TO_STOP)
         else:
             self._held_run = frame.command(outputs) in frame.RUNS

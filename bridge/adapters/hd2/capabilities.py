@@ -98,6 +98,14 @@ class Capabilities:
         names += [name for word, name in _TERMINALS.items() if word in self._slots]
         return tuple(name for name in names if name not in self.switches)
 
+    def is_running_on_zeros(self, cycle: Cycle, status: Status) -> bool:
+        """Whether it runs with no command from the bus, and follows a setpoint word that is 0."""
+        if self._setpoint_slot is None or not (status.remote and turning_direction(status)):
+            return False
+        asked = frame.command(cycle.outputs) or frame.pzd(cycle.outputs, self._setpoint_slot)
+        shown = self._slots.get(Input.FREQUENCY_SETPOINT, self._slots.get(Input.FREQUENCY))
+        return not asked and shown is not None and not frame.pzd(cycle.inputs, shown)
+
     def values(self, cycle: Cycle, status: Status, asked: Direction) -> dict[str, Value]:
         words = {word: frame.pzd(cycle.inputs, slot) for word, slot in self._slots.items()}
         turning = turning_direction(status)

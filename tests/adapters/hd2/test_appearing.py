@@ -99,14 +99,34 @@ async def test_a_drive_found_in_keypad_mode_is_not_tried(tmp_path):
         assert bench.control_words() == [0]
 
 
+async def outlast_the_watchdog(bench, frequency=30):
+    assert outcome(await bench.ask(Start(frequency=frequency))) == DONE
+    await bench.kill()
+    await asyncio.sleep(15)
+    await bench.start()
+    await asyncio.sleep(30)
+
+
+@pytest.mark.parametrize("inputs", [(1, 2), (1,)], ids=["setpoint shown", "frequency alone"])
+@virtual
+async def test_a_drive_that_our_zeros_would_hold_at_0_hz_is_stopped(tmp_path, inputs):
+    async with Hd2Bench(tmp_path, "dp", sim={"inputs": inputs}) as bench:
+        await outlast_the_watchdog(bench)
+        assert (bench.sim.running, bench.values()["state"]) == (False, "stopped")
+        assert outcome(await bench.ask(Start(frequency=20))) == DONE
+
+
+@virtual
+async def test_a_drive_with_a_setpoint_of_its_own_runs_on_after_an_expired_watchdog(tmp_path):
+    async with Hd2Bench(tmp_path, "dp", sim={"parameters": {"P00.06": 0}}) as bench:
+        await outlast_the_watchdog(bench, frequency=None)
+        assert (bench.sim.frequency, bench.word(4) & 0xFF) == (50, 0)
+
+
 @virtual
 async def test_a_setpoint_does_not_turn_a_drive_left_running_by_an_expired_watchdog(tmp_path):
-    async with Hd2Bench(tmp_path, "dp") as bench:
-        await bench.ask(Start(frequency=30))
-        await bench.stop()
-        await asyncio.sleep(15)
-        await bench.start()
-        await until(lambda: bench.values().get("frequency") == 0)
+    async with Hd2Bench(tmp_path, "dp", sim={"inputs": (5,)}) as bench:
+        await outlast_the_watchdog(bench)
         assert bench.values()["state"] == "running"
         assert outcome(await bench.ask(SetFrequency(20))) == ("refused", "not_ready")
         for command in (Stop(), Start(frequency=20)):

@@ -209,7 +209,7 @@ async def test_a_run_code_is_not_restored_after_the_watchdog_has_expired(tmp_pat
         await asyncio.sleep(30)
         await bench.start()
         await bench.online()
-        assert (bench.control_words(), bench.values()["run_request"]) == ([0, 1, 0], False)
+        assert (bench.control_words(), bench.values()["run_request"]) == ([0, 1, 0, 5], False)
         assert outcome(await bench.ask(Stop())) == DONE
 
 
