@@ -1,10 +1,9 @@
 """When to read the values that no state or command depends on, and how long each is shown."""
 
 import math
-import weakref
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from bridge.buses.scheduling import Operation, Priority
 from bridge.model.clock import loop_time
@@ -124,9 +123,3 @@ class SeldomReads(Generic[T]):
                 del self._values[name], self._read_at[name]
             else:
                 self._expires_at = min(self._expires_at, until)
-
-
-def weakly(method: Callable[[T], R]) -> Callable[[T], R]:
-    """For a part that calls its owner back. A frozen cycle would outlast a reload."""
-    alive: Any = weakref.WeakMethod(method)
-    return lambda argument: alive()(argument)

@@ -85,7 +85,7 @@ class Overheard(Unheard):
             value = await read
         except NotHeard as error:
             self.times.pop(name, None)
-            self._errors[name] = error
+            self._errors[name] = error.with_traceback(None)  # or it would refer back to us
             self.missed(name, error)
             return None
         self.times[name] = self._link.heard_at

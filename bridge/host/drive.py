@@ -23,6 +23,7 @@ from bridge.host.storage.state_folder import CommanderRecord, StateFolder
 from bridge.host.tasks import cancel_until_done
 from bridge.model.commands import Request, Result, Stop
 from bridge.model.contract import Description, RemembersDirection, TakesOver
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.drive_settings import DriveSettings
 from bridge.model.parameters import CoveredParameter, Parameter, ParameterValue
 from bridge.model.readings import Snapshot
@@ -31,23 +32,22 @@ from bridge.model.tallies import DriveTally
 
 log = logging.getLogger(__name__)
 
-RELEASE_AFTER = 60.0  # seconds
-
 
 def _pass_on(answer: asyncio.Future[Result], done: asyncio.Future[Result]) -> None:
     answer.set_result(done.result())
 
 
-def _take_apart(gate: Gate, context: DriveContext) -> None:
-    """Break the cycles among a gate's parts, which the garbage collector has frozen.
+def _release(gate: Gate, context: DriveContext) -> None:
+    """Break the cycles among a gate's parts.
 
     A part is what refers to this context or its drive state. What outlasts a reload does neither.
     """
+    context.drive_state.release()
     own = {id(context), id(context.drive_state)}
     parts: list[object] = [gate, context]
     for part in parts:
         held = [each for each in vars(part).values() if hasattr(each, "__dict__")]
-        vars(part).clear()
+        take_apart(part)
         parts += (each for each in held if own & {*map(id, vars(each).values())})
 
 
@@ -153,8 +153,7 @@ class HostedDrive:
     def release_gate(self) -> None:
         """Its memory is freed later, when no request that began before can still be using it."""
         if self._context:
-            loop = asyncio.get_running_loop()
-            loop.call_later(RELEASE_AFTER, _take_apart, self.gate, self._context)
+            release_later(_release, self.gate, self._context)
 
     def move(self, settings: DriveSettings) -> None:
         """Take settings that differ only in their area. Polls and commands go on."""

@@ -97,6 +97,11 @@ class DriveState:
         for limit in (self.link_log, self._trip_log, self._warning_log, self._command_log):
             limit.flush()
 
+    def release(self) -> None:
+        """Let go of the drive, which may have been removed. Nothing is announced after this."""
+        self._listeners, self._records = (), None
+        del self._drive
+
     def announce_removed(self) -> None:
         self._notify(lambda listener: listener.drive_removed(self._drive))
 

@@ -92,7 +92,9 @@ class Records:
         self.daily.configure(config, renamed)
         names = config.drives
         moved = {new: self._drives.pop(old) for new, old in renamed.items()}
-        self._drives = {name: each for name, each in self._drives.items() if name in names} | moved
+        for name in self._drives.keys() - names.keys():
+            self._drives.pop(name).recorder.release()
+        self._drives |= moved
         if renamed:
             self.counters.rename(renamed)
             self.trip_store.rename(renamed)

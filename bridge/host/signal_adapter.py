@@ -247,6 +247,7 @@ class SignalAdapter:
 
     async def close(self) -> None:
         await self._tasks.close()
+        self._round = None  # its cancellation refers back to us
         self._log.flush()
 
 

@@ -8,15 +8,20 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from asyncua import Client
 
 from bridge.cli import garbage
-from bridge.host import drive
 from bridge.host.config import load_config
+from bridge.model import cycles
 from bridge.model.commands import Start, Stop
+from bridge.outputs.mqtt import MqttOutput
+from bridge.outputs.opcua import OpcUaOutput
 from tests.support.bench import RTU, ParkerBench
 from tests.support.families import SAMPLE
-from tests.support.rig import config_text
+from tests.support.mosquitto import Mosquitto, watching
+from tests.support.rig import config_text, running
 from tests.support.virtual import virtual
+from tests.support.waiting import free_port, until
 
 
 class Cycle:
@@ -119,7 +124,7 @@ async def test_polls_leave_no_cycles_which_the_start_up_would_freeze(tmp_path, k
 @pytest.mark.usefixtures("_collector_off")
 @virtual
 async def test_what_a_reload_replaces_is_freed_though_it_is_frozen(tmp_path, monkeypatch):
-    monkeypatch.setattr(drive, "RELEASE_AFTER", 1)
+    monkeypatch.setattr(cycles, "RELEASE_AFTER", 1)
     async with ParkerBench(tmp_path, others={"pump2": {}}, control="keep-running") as bench:
         await bench.online()
         await bench.online("pump2")
@@ -137,3 +142,37 @@ async def test_what_a_reload_replaces_is_freed_though_it_is_frozen(tmp_path, mon
         gc.collect()
         assert not [part() for part in alive if part()]
         assert (await bench.ask(Stop())).status == "done"
+
+
+def alive(*names):
+    """How many objects of each of these classes there are, if no cycle is ever collected."""
+    kinds = [type(each) for each in gc.get_objects()]
+    ours = [kind.__name__ for kind in kinds if str(kind.__module__).startswith("bridge.")]
+    return [ours.count(name) for name in names]
+
+
+@pytest.mark.usefixtures("_collector_off")
+async def test_a_removed_drive_and_a_replaced_output_are_freed(tmp_path, monkeypatch):
+    monkeypatch.setattr(cycles, "RELEASE_AFTER", 0.2)
+    outputs, path = {"mqtt": MqttOutput}, tmp_path / "plant.toml"
+    async with Mosquitto(tmp_path) as broker, watching(broker.port) as watcher:
+        config = f'[mqtt]\nurl = "{broker.url}"\nmin_interval = "1s"\nsparkplug.group = "site"\n'
+        async with running(tmp_path, config, {"pump1": {}, "pump2": {}}, outputs) as rig:
+            await until(lambda: watcher.payloads("spBv1.0/site/DBIRTH/plant1/pump2"))
+            kinds = "HostedDrive", "RingBuffer", "Outbox", "MetricCatalogue"
+            assert alive(*kinds) == [2, 2, 1, 1]
+            text = path.read_text().partition('[drives."pump2"]')[0]
+            path.write_text(text.replace('min_interval = "1s"', 'min_interval = "2s"'))
+            await rig.plant.reload(load_config(path, outputs))
+            await until(lambda: alive(*kinds) == [1, 1, 1, 1])
+
+
+@pytest.mark.usefixtures("_collector_off")
+async def test_an_opc_ua_session_is_freed_when_it_ends(tmp_path):
+    listen = f"127.0.0.1:{free_port()}"
+    async with running(tmp_path, f'[opcua]\nlisten = "{listen}"\n', None, {"opcua": OpcUaOutput}):
+        async with Client(f"opc.tcp://{listen}") as client:
+            subscription = await client.create_subscription(50, None)
+            await subscription.subscribe_data_change(client.get_node("ns=2;s=pump1.Frequency"))
+            assert alive("Session", "Processor", "DataItem") == [1, 1, 1]
+        await until(lambda: alive("Session", "Processor", "DataItem") == [0, 0, 0])

@@ -10,11 +10,12 @@ from dataclasses import replace
 from bridge.adapters.profiles.compiled import CompiledProfile
 from bridge.adapters.profiles.layout import Variable
 from bridge.adapters.profiles.poll_plan import SELDOM_TURN, Batch, Rate, RawValues, RoundRobin
-from bridge.adapters.seldom import SeldomReads, pace_of, weakly
+from bridge.adapters.seldom import SeldomReads, pace_of
 from bridge.adapters.word_order import WordOrderCheck
 from bridge.buses.points import DriveBusy, NoSuchPoint
 from bridge.buses.scheduling import current_operation
 from bridge.model.contract import Rejected
+from bridge.model.cycles import weakly
 from bridge.model.readings import READINGS, Value
 
 _REFRESH_SECONDS = 5.0

@@ -252,6 +252,8 @@ class Sequencer:
             await asyncio.wait([rewrite])
         finally:
             rewrite.cancel()
+            if self._rewriting is rewrite:
+                self._rewriting = None  # its context refers back to the drive
         if rewrite.cancelled():
             return False
         rewrite.result()

@@ -6,11 +6,11 @@ import math
 from bridge.adapters.profiles.conditions import Values
 from bridge.adapters.profiles.layout import WARNING_CODE, Layout, masked
 from bridge.adapters.profiles.reader import Reader
-from bridge.adapters.seldom import weakly
 from bridge.adapters.tables import UNNUMBERED_WARNING
 from bridge.buses.scheduling import current_operation
 from bridge.model.clock import loop_time
 from bridge.model.contract import LinkError, Rejected
+from bridge.model.cycles import weakly
 from bridge.model.readings import DriveWarning
 
 # While the drive warns, one warning can take another's place. The second is for a full line.

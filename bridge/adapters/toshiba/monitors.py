@@ -1,12 +1,13 @@
 """An inverter's warning, terminals and hours. The numbers are the VF-S15's, from PortDock."""
 
-from bridge.adapters.seldom import SeldomReads, pace_of, weakly
+from bridge.adapters.seldom import SeldomReads, pace_of
 from bridge.adapters.tables import UNNUMBERED_WARNING
 from bridge.adapters.toshiba.catalogue import tables
 from bridge.adapters.toshiba.read_cache import ReadCache
 from bridge.adapters.toshiba.words import HUNDREDTHS, Register, StatusWord
 from bridge.buses.scheduling import current_operation
 from bridge.model.contract import LinkError, Rejected
+from bridge.model.cycles import weakly
 from bridge.model.poll_size import DUE
 from bridge.model.readings import TERMINALS, DriveWarning, Value
 

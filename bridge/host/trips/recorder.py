@@ -81,6 +81,10 @@ class Recorder:
         """After a reload the drive may be another object, with another name."""
         self._drive = drive
 
+    def release(self) -> None:
+        """The drive was removed, and still refers to this recorder."""
+        del self._drive
+
     def polled(self, now: float, names: tuple[str, ...], snapshot: Snapshot, trip: int) -> None:
         """`trip` is the count of trips if this poll shows a new one, else 0."""
         self._ring.add(now, names, snapshot.values)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Protocol
 
 from bridge.host.api import Plant
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.json_command import LOOKS_LIKE_A_STOP
 from bridge.model.json_form import encode_state
 from bridge.model.readings import READINGS, RECONFIGURED, Snapshot
@@ -96,6 +97,7 @@ class _JsonTopics:
         settings, plant = self._settings, self._plant
         limits = (settings.deadbands, settings.min_interval)
         async with AsyncExitStack() as stack:
+            stack.callback(release_later, take_apart, self, self._claim, self._outbox)
             await stack.enter_async_context(self._roster.kept())
             for name, base in self._roster.gone:
                 offline = Snapshot.offline(datetime.now(UTC), tuple(READINGS), RECONFIGURED)

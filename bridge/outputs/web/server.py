@@ -12,6 +12,7 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from bridge.host.api import CannotRun, Plant
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.json_command import MAX_PAYLOAD
 from bridge.model.slices import computed
 from bridge.outputs.web.audit import Audit
@@ -131,3 +132,4 @@ async def serve(settings: HttpSettings, plant: Plant) -> AsyncIterator[None]:
         await runner.cleanup()
         await backups.close()
         await asyncio.wait([clock])
+        release_later(take_apart, drive_changes, backups)  # aiohttp caches every handler

@@ -9,6 +9,7 @@ from functools import partial
 
 from bridge.host.api import Plant
 from bridge.model.commands import Role
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.json_command import MAX_PAYLOAD
 from bridge.outputs.mqtt.buffer.spool import Spool
 from bridge.outputs.mqtt.client.connection import Connection
@@ -85,6 +86,7 @@ class EdgeNode:
         limits = (self._settings.deadbands, self._settings.min_interval)
         publisher = self._publisher
         async with AsyncExitStack() as stack:
+            stack.callback(release_later, take_apart, self, self._claim, publisher)
             if self.spool:
                 await stack.enter_async_context(self.spool.opened())
             await self._bd_seq.load()

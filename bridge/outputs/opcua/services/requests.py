@@ -429,5 +429,5 @@ class Processor(UaProcessor):
             await asyncio.wait(self._slow)
         if self.session and not self.session.is_activated():
             await self.session.close_session()
-        elif self.session and self.session.processor is self:
+        if self.session and self.session.processor is self:
             self.session.processor = None

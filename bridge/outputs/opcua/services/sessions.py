@@ -15,6 +15,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from bridge.host.api import Plant
 from bridge.model.commands import Role
+from bridge.model.cycles import weakly
 from bridge.model.history import HistoryMode
 from bridge.model.slices import Slices
 from bridge.outputs.opcua.continuations import Continuations
@@ -55,7 +56,7 @@ class Peer(Protocol):
 class Session(InternalSession):
     def __init__(self, core: "ServerCore", name: str) -> None:
         super().__init__(core, core.aspace, core.subscription_service, name)
-        self.subscriptions = Subscriptions(core.subscriptions, self.value, self.sees)
+        self.subscriptions = Subscriptions(core.subscriptions)
         # The token is all that a client shows to get its session back, so it can't be a counter.
         self.auth_token = ua.NodeId(ua.ByteString(secrets.token_bytes(32)))
         self.external = True
@@ -65,7 +66,7 @@ class Session(InternalSession):
         self.user_name: str | None = None  # None is anonymous
         self.caller = self._new_caller()
         self.history = HistoryReader(
-            core.plant.history, core.history_mode, core.nodes, core.notifiers, self.sees
+            core.plant.history, core.history_mode, core.nodes, core.notifiers, weakly(self.sees)
         )
         self.browse_points: Continuations[Rest] = Continuations()
         self.max_response_size = 0  # no limit
@@ -127,7 +128,7 @@ class Session(InternalSession):
         while len(everyone.owners) >= self._limit_for_user(MAX_SUBSCRIPTIONS):
             if not everyone.evict(self.user_name):
                 raise ServiceError(StatusCodes.BadTooManySubscriptions)
-        return self.subscriptions.create(wanted)
+        return self.subscriptions.create(self, wanted)
 
     async def make_room(self) -> bool:
         """Free the items of a subscription that was left behind. False if there is none."""

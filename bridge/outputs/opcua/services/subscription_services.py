@@ -48,7 +48,7 @@ def _transfer(session: Session, body: Body) -> Parts:
     after = Body(body)  # SendInitialValues follows the ids
     after.skip(4 * after.count())
     resend = bool(after.quick(ua.Boolean))
-    return each_result(body, ua.UInt32, partial(session.subscriptions.transfer, resend))
+    return each_result(body, ua.UInt32, partial(session.subscriptions.transfer, session, resend))
 
 
 def _delete(session: Session, body: Body) -> Parts:

@@ -7,7 +7,7 @@ lifetime is over, or when its session has ended and another client needs the roo
 import itertools
 import secrets
 from collections.abc import Container, Hashable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
@@ -17,12 +17,20 @@ from asyncua.ua.status_codes import StatusCodes
 from bridge.outputs.opcua.address_space import owner_of
 from bridge.outputs.opcua.events.event_items import EventItem
 from bridge.outputs.opcua.limits import MAX_SUBSCRIPTIONS_PER_SESSION
-from bridge.outputs.opcua.services.items import Outbox, Read, Sees
+from bridge.outputs.opcua.services.items import Outbox
 from bridge.outputs.opcua.services.monitored_items import MonitoredItems, Monitoring
 from bridge.outputs.opcua.services.publishing import Publisher, PublishRequest, Subscription
 from bridge.outputs.opcua.status_codes import status
 
 BY_ROLE = (AttributeIds.UserAccessLevel, AttributeIds.UserExecutable)
+
+
+class Viewer(Protocol):
+    """The session through which a subscription reads. The subscription may outlive it."""
+
+    def value(self, node: ua.NodeId, attribute: Any) -> ua.DataValue: ...
+
+    def sees(self, drive: str) -> bool: ...
 
 
 class AllSubscriptions:
@@ -58,7 +66,7 @@ class AllSubscriptions:
 class Subscriptions:
     """Those of one session."""
 
-    def __init__(self, everyone: AllSubscriptions, read: Read, sees: Sees) -> None:
+    def __init__(self, everyone: AllSubscriptions) -> None:
         self.own: dict[int, Subscription] = {}
         self.publisher = Publisher()
         self.user: str | None = None
@@ -66,7 +74,6 @@ class Subscriptions:
         self.ended = False
         self._all = everyone
         self._jobs = everyone.monitoring.background_jobs
-        self._read, self._sees = read, sees
 
     @property
     def full(self) -> bool:
@@ -94,9 +101,11 @@ class Subscriptions:
             return list(items.values())
         return [items[number]] if number in items else StatusCodes.BadMonitoredItemIdInvalid
 
-    def create(self, wanted: ua.CreateSubscriptionParameters) -> ua.CreateSubscriptionResult:
+    def create(
+        self, viewer: Viewer, wanted: ua.CreateSubscriptionParameters
+    ) -> ua.CreateSubscriptionResult:
         number: Any = next(self._all.ids)
-        items = MonitoredItems(Outbox(self._read, self._sees), self._all.monitoring)
+        items = MonitoredItems(Outbox(viewer.value, viewer.sees), self._all.monitoring)
         subscription = Subscription(number, items, self.publisher, self._expire)
         subscription.enabled = bool(wanted.PublishingEnabled)
         self.own[number], self._all.owners[number] = subscription, self
@@ -129,7 +138,7 @@ class Subscriptions:
             self.publisher.refuse(StatusCodes.BadNoSubscription)
         return subscription
 
-    async def transfer(self, resend: bool, number: int) -> ua.TransferResult:
+    async def transfer(self, viewer: Viewer, resend: bool, number: int) -> ua.TransferResult:
         """Take a subscription over, with its queues and its unacknowledged messages."""
         owner = self._all.owners.get(number)
         if owner is None or self.ended:
@@ -141,7 +150,7 @@ class Subscriptions:
                 return ua.TransferResult(status(StatusCodes.BadTooManySubscriptions))
             moved = owner._give_up(number, StatusCodes.GoodSubscriptionTransferred)
             moved.publisher, moved.expired = self.publisher, self._expire
-            moved.items.outbox.read, moved.items.outbox.sees = self._read, self._sees
+            moved.items.outbox.read, moved.items.outbox.sees = viewer.value, viewer.sees
             self.own[number], self._all.owners[number] = moved, self
         subscription = self.get(number)
         await _sample_by_role(subscription)
