@@ -15,6 +15,7 @@ from contextlib import AbstractAsyncContextManager
 from bridge.host.plant import HostedPlant
 
 TEND_SECONDS = 0.1
+_HURRIED_SECONDS = 0.015  # a reload makes 200,000 objects a second
 MAX_UNFROZEN = 15_000  # objects, which a collection looks through in about 10 ms
 SWEEP_AT_GROWTH = 3
 _LEAST_BLOCKS = 1_000_000  # one client's largest subscription would triple a smaller heap
@@ -33,15 +34,15 @@ class Heap:
         self._count_drives = count_drives
         self._swept_size, self._swept_drives = sys.getallocatedblocks(), count_drives()
         self._skips_left = self._collections = 0
-        self._is_crowded = False
+        self._is_crowded = self.is_growing = False
 
     def tend(self) -> None:
         """One collection at most, so that a stop never waits for two."""
         if self._is_crowded:
             self._freeze()
             return
-        quiet = gc.get_count()[2] == self._collections  # else growth has made Python collect
-        if quiet and self._skips_left:
+        self.is_growing = gc.get_count()[2] != self._collections  # growth makes Python collect
+        if not self.is_growing and self._skips_left:
             self._skips_left -= 1
             return
         # Python counts only net growth, so objects that replace others would pile up unseen.
@@ -65,7 +66,7 @@ class Heap:
 
 async def _tend_for_ever(heap: Heap) -> None:
     while True:
-        await asyncio.sleep(TEND_SECONDS)
+        await asyncio.sleep(_HURRIED_SECONDS if heap.is_growing else TEND_SECONDS)
         heap.tend()
 
 

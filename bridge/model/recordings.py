@@ -6,7 +6,15 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    model_validator,
+)
 
 from bridge.model.event_words import in_words
 from bridge.model.readings import Fault, State
@@ -24,6 +32,8 @@ Time = Annotated[
 ]
 Seconds = Annotated[float, Field(ge=-1e10, le=1e10)]
 Sample = bool | int | float | str | None  # a state or a direction is stored as text
+# A call into Python after each column lets the event loop in. A whole table takes up to 40 ms.
+_Column = Annotated[list[Sample], AfterValidator(lambda column: column)]
 
 
 class _Record(BaseModel):
@@ -39,7 +49,7 @@ class Trend(_Record):
 
     time: Time  # what `seconds` count from
     seconds: list[Seconds]
-    values: dict[str, list[Sample]]  # has "state"; has no "online", "fault" or counter
+    values: dict[str, _Column]  # has "state"; has no "online", "fault" or counter
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
