@@ -1,7 +1,6 @@
 """Trends and trip recordings, and their CSV form. `model_dump(mode="json")` gives their JSON."""
 
-import csv
-import io
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import Annotated, Self
@@ -18,7 +17,7 @@ from pydantic import (
 
 from bridge.model.event_words import in_words
 from bridge.model.readings import Fault, State
-from bridge.model.text import escape_cell, local_time, timestamp
+from bridge.model.text import csv_line, local_time, timestamp
 
 SECONDS_BEFORE = 30.0
 SECONDS_AFTER = 5.0
@@ -111,6 +110,10 @@ class NoRecording(Exception):
 
 
 def as_csv(recording: Recording, zone: tzinfo | None = None) -> str:
+    return "".join(csv_lines(recording, zone))
+
+
+def csv_lines(recording: Recording, zone: tzinfo | None) -> Iterator[str]:
     """A row for each poll and each event, in order. The BOM tells Excel that it is UTF-8.
 
     With a zone it is for people: the local time comes first, and commands are in words.
@@ -122,18 +125,10 @@ def as_csv(recording: Recording, zone: tzinfo | None = None) -> str:
     text_of = in_words if zone else str
     rows += [(event.seconds, [*blank, text_of(event.message)]) for event in recording.events]
     titles = [f"{name} ({units[name]})" if name in units else name for name in trend.values]
-    text = io.StringIO()
-    table = csv.writer(text)
     local = [f"local time ({zone})"] if zone else []
-    table.writerow(map(_cell, [*local, "time", "seconds", *titles, "event"]))
+    yield "\ufeff" + csv_line([*local, "time", "seconds", *titles, "event"])
     for at, cells in sorted(rows, key=lambda row: row[0]):
         time = recording.time + timedelta(seconds=at)
         local = [local_time(time, zone)] if zone else []
-        table.writerow([*local, timestamp(time), at, *map(_cell, cells)])
-    return f"\ufeff{text.getvalue()}"
-
-
-def _cell(value: Sample) -> Sample:
-    if isinstance(value, bool):
-        return int(value)
-    return escape_cell(value) if isinstance(value, str) else value
+        numbers = (int(cell) if isinstance(cell, bool) else cell for cell in cells)
+        yield csv_line([*local, timestamp(time), at, *numbers])

@@ -2,8 +2,6 @@
 
 import calendar
 import contextlib
-import csv
-import io
 import re
 import zoneinfo
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +13,7 @@ from pydantic import AfterValidator
 
 from bridge.model.json_form import Form
 from bridge.model.settings import shown, suggest
-from bridge.model.text import escape_cell
+from bridge.model.text import csv_line
 
 DAYS_KEPT = 3660  # ten years and a week
 FIRST_YEAR, LAST_YEAR = 2000, 2999
@@ -174,7 +172,4 @@ def csv_heading() -> str:
 
 
 def csv_row(line: Line) -> str:
-    text = io.StringIO()
-    cells = line.form().values()
-    csv.writer(text).writerow(escape_cell(c) if isinstance(c, str) else c for c in cells)
-    return text.getvalue()
+    return csv_line(line.form().values())

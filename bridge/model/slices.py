@@ -49,6 +49,15 @@ async def sliced(items: Iterable[_T]) -> AsyncIterator[_T]:
         yield item
 
 
+async def gathered(parts: Iterable[_T]) -> list[_T]:
+    """All that a generator makes, with a `pause` after each part."""
+    made = []
+    for part in parts:
+        made.append(part)
+        await pause()
+    return made
+
+
 async def computed(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
     """For work that can't be cut into slices, and never waits for a disk or the network.
 

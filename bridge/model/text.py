@@ -1,7 +1,9 @@
 """Text that the log, the outputs and the command line must all write in the same way."""
 
+import csv
+import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 
 # A spreadsheet that is set to semicolons starts a new cell after each one.
@@ -57,3 +59,10 @@ def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     for row in rows:
         padded = (cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width)
         yield "  ".join(padded).rstrip()
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """One row, in which no text can pass for a formula."""
+    text = io.StringIO()
+    csv.writer(text).writerow(escape_cell(c) if isinstance(c, str) else c for c in cells)
+    return text.getvalue()

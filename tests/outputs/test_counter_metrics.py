@@ -1,6 +1,9 @@
 import asyncio
 
-from bridge.outputs.web.metrics import PlantCollector
+from prometheus_client import generate_latest
+
+from bridge.outputs.web import metrics
+from bridge.outputs.web.metrics import PlantCollector, exposition
 from tests.support.bench import TCP, ParkerBench
 from tests.support.virtual import virtual
 
@@ -30,3 +33,11 @@ async def test_counters_are_metrics_in_base_units_and_stay_while_offline(tmp_pat
         bench.faults.silent = True
         await bench.reaches("offline")
         assert counts(bench.plant) == EXPECTED
+
+
+@virtual
+async def test_the_text_made_in_parts_is_the_librarys_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(metrics, "_SAMPLES_AT_ONCE", 2)
+    async with ParkerBench(tmp_path, TCP, {"pump2": {}, "pump3": {}}) as bench:
+        collector = PlantCollector(bench.plant)
+        assert b"".join(exposition(collector)) == generate_latest(collector)

@@ -39,7 +39,6 @@ class TripStore:
         self._written_to: set[str] = set()
         self._warned: set[str] = set()
         self._renamings: deque[Mapping[str, str]] = deque()
-        self._loading = asyncio.Lock()  # the event loop competes with each busy thread
         self._writer = BackgroundWriter(
             str(self._folder.path),
             self._write_all,
@@ -60,8 +59,7 @@ class TripStore:
 
     async def load(self, drive: str, number: int) -> Recording:
         try:
-            async with self._loading:
-                return await asyncio.to_thread(self._folder.load, drive, number)
+            return await asyncio.to_thread(self._folder.load, drive, number)
         except NoRecording as error:
             self._warn_once(error)
             raise

@@ -1,8 +1,10 @@
 """The bridge and its drives as Prometheus metrics, gathered when they are asked for."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterator
 
+from prometheus_client import generate_latest
 from prometheus_client.metrics_core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -35,6 +37,7 @@ _DRIVE_COUNTERS = {
     "trips": ("trips_seen", 1, "Trips"),
     "energy": ("energy_joules", 3_600_000, "Energy used"),
 }
+_SAMPLES_AT_ONCE = 100  # about a millisecond of work
 _KEPT = "Kept through a restart of the bridge."
 
 _BUS_COUNTERS: dict[str, tuple[str, Callable[[BusTally], float]]] = {
@@ -57,7 +60,7 @@ def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
 
 
 class PlantCollector(Collector):
-    """It may run on a thread: it walks copies, and each snapshot is frozen."""
+    """It walks copies, since a reload may come between two metrics."""
 
     def __init__(self, plant: Plant) -> None:
         self._name = plant.name
@@ -111,6 +114,25 @@ class PlantCollector(Collector):
             buckets = list(zip(bounds, itertools.accumulate(tally.polls), strict=True))
             lateness.add_metric([bus], buckets, tally.late_seconds)
         yield lateness
+
+
+class _Part(Collector):
+    """Some samples of one metric."""
+
+    def __init__(self, metric: Metric, first: int) -> None:
+        self._metric = copy.copy(metric)
+        self._metric.samples = metric.samples[first : first + _SAMPLES_AT_ONCE]
+
+    def collect(self) -> list[Metric]:
+        return [self._metric]
+
+
+def exposition(collector: Collector) -> Iterator[bytes]:
+    """Prometheus's text in small parts: a thousand drives would hold up a stop."""
+    for metric in collector.collect():
+        yield generate_latest(_Part(metric, 0))
+        for first in range(_SAMPLES_AT_ONCE, len(metric.samples), _SAMPLES_AT_ONCE):
+            yield generate_latest(_Part(metric, first)).split(b"\n", 2)[2]  # no HELP or TYPE
 
 
 def _readings(drives: list[Drive]) -> Iterator[Metric]:

@@ -5,8 +5,8 @@ import asyncio
 from aiohttp import web
 
 from bridge.host.api import Plant
-from bridge.model.recordings import NoRecording, Recording, as_csv
-from bridge.model.slices import computed
+from bridge.model.recordings import NoRecording, Recording, csv_lines
+from bridge.model.slices import computed, gathered
 from bridge.outputs.web import trip_forms
 from bridge.outputs.web.auth import Authenticator
 from bridge.outputs.web.queries import zone_in
@@ -64,7 +64,7 @@ class Records:
         zone = zone_in(request)
         async with self._one_at_a_time:
             recording = await self._recording(request)
-            text = await computed(as_csv, recording, zone)
+            text = "".join(await gathered(csv_lines(recording, zone)))
         return csv_reply(text.encode(), f"{recording.drive}-trip-{recording.number}.csv")
 
     async def _recording(self, request: web.Request) -> Recording:

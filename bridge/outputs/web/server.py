@@ -9,19 +9,18 @@ from importlib import resources
 from pathlib import PurePath
 
 from aiohttp import web
-from prometheus_client import generate_latest
 
 from bridge.host.api import CannotRun, Plant
 from bridge.model.cycles import release_later, take_apart
 from bridge.model.json_command import MAX_PAYLOAD
-from bridge.model.slices import computed
+from bridge.model.slices import gathered
 from bridge.outputs.web.audit import Audit
 from bridge.outputs.web.auth import Authenticator
 from bridge.outputs.web.backups import Backups
 from bridge.outputs.web.buses import Buses
 from bridge.outputs.web.commands import TICK_SECONDS, Commands, StallDetector
 from bridge.outputs.web.drives import DriveChanges, drive_routes
-from bridge.outputs.web.metrics import PlantCollector
+from bridge.outputs.web.metrics import PlantCollector, exposition
 from bridge.outputs.web.middleware import add_headers, guard, take_turns
 from bridge.outputs.web.openapi import openapi_routes
 from bridge.outputs.web.records import Records
@@ -67,9 +66,8 @@ def _monitoring_routes(plant: Plant) -> list[web.RouteDef]:
         return web.Response(text="ok\n")
 
     async def metrics(request: web.Request) -> web.Response:
-        # On a thread: a thousand drives take long enough to delay a stop.
         async with one_at_a_time:
-            body = await computed(generate_latest, PlantCollector(plant))
+            body = b"".join(await gathered(exposition(PlantCollector(plant))))
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
 
     # This output opens last and closes first, so any answer means that all is ready.

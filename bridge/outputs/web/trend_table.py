@@ -1,7 +1,5 @@
 """One drive's history in equal steps, with its trips and commands: what a trend shows."""
 
-import csv
-import io
 from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
@@ -14,7 +12,7 @@ from bridge.model.json_form import Form
 from bridge.model.readings import Fault, FaultKind, Reading
 from bridge.model.slices import sliced
 from bridge.model.summary import Summary, number_in
-from bridge.model.text import escape_cell, local_time, timestamp
+from bridge.model.text import csv_line, local_time, timestamp
 
 _TICK = timedelta(microseconds=1)
 _PER_QUERY = 500
@@ -130,24 +128,18 @@ def csv_lines(
     edges: Sequence[datetime], series: Sequence[Series], marks: Sequence[Mark], zone: tzinfo
 ) -> Iterator[str]:
     """A row for each step and each mark, in order. The BOM tells Excel that it is UTF-8."""
-
-    def line(cells: Sequence[object]) -> str:
-        text = io.StringIO()
-        csv.writer(text).writerow(escape_cell(c) if isinstance(c, str) else c for c in cells)
-        return text.getvalue()
-
     parts, titles = ("mean", "lowest", "highest"), []
     for each in series:
         unit = f" ({each.reading.unit})" if each.reading.unit else ""
         titles += [f"{each.reading.name} {part}{unit}" for part in parts]
-    yield "\ufeff" + line([f"local time ({zone})", "time", *titles, "gap", "event"])
+    yield "\ufeff" + csv_line([f"local time ({zone})", "time", *titles, "gap", "event"])
     waiting = list(reversed(marks))
     for n, start in enumerate(edges[:-1]):
         values = [getattr(each, part)[n] for each in series for part in parts]
         gap = int(any(each.gap[n] for each in series))
-        yield line([local_time(start, zone), timestamp(start), *values, gap, None])
+        yield csv_line([local_time(start, zone), timestamp(start), *values, gap, None])
         while waiting and waiting[-1].time < edges[n + 1]:
             mark = waiting.pop()
             text = mark.text + (f" (the last of {mark.count})" if mark.count > 1 else "")
             blank = [None] * (len(titles) + 1)
-            yield line([local_time(mark.time, zone), timestamp(mark.time), *blank, text])
+            yield csv_line([local_time(mark.time, zone), timestamp(mark.time), *blank, text])

@@ -12,7 +12,7 @@ from bridge.model.history import HistoryUnavailable
 from bridge.model.json_form import encode
 from bridge.model.readings import MEASURED, Reading
 from bridge.model.settings import shown, suggest
-from bridge.model.slices import computed, sliced
+from bridge.model.slices import gathered, sliced
 from bridge.model.text import timestamp
 from bridge.outputs.web.auth import Authenticator
 from bridge.outputs.web.queries import time_in, zone_in
@@ -106,6 +106,6 @@ class Trends:
         zone = zone_in(request) or UTC
         async with self._few_at_a_time:
             edges, series, marks = await self._read(request)
-            body = await computed(lambda: "".join(csv_lines(edges, series, marks, zone)))
+            body = "".join(await gathered(csv_lines(edges, series, marks, zone)))
         name = f"{request.match_info['drive']}-{edges[0].astimezone(zone):%Y-%m-%d-%H%M}.csv"
         return csv_reply(body.encode(), name)
