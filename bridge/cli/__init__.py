@@ -19,8 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
-    if arguments.command == "run":
-        gc.disable()  # for a quick start, since the drives' link-loss timers are running
+    thresholds = gc.get_threshold()
+    if arguments.command in ("run", "demo"):
+        # The drives' link-loss timers are running, so only young garbage is collected at first.
+        gc.set_threshold(5000, 2**30)
     # Imported late, so that --help and --version answer at once.
     from bridge.cli.commands import dispatch
 
@@ -33,4 +35,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     finally:
-        gc.enable()
+        gc.set_threshold(*thresholds)

@@ -2,7 +2,7 @@
 
 A full collection looks at every object, and takes 100 ms or more in a bridge with OPC UA. So
 whatever has lived for a while is frozen. A frozen object is still freed with its last reference;
-only a cycle of them stays, and those are collected once the heap has grown enough to matter.
+only a cycle of them stays (see model/cycles.py), until the heap has grown enough to matter.
 """
 
 import asyncio
@@ -31,6 +31,7 @@ def _count_oldest() -> int:
 class Heap:
     def __init__(self, count_drives: Callable[[], int]) -> None:
         gc.freeze()
+        gc.set_threshold(700, 10, 10)  # Python's own, which the start-up had raised
         self._count_drives = count_drives
         self._swept_size, self._swept_drives = sys.getallocatedblocks(), count_drives()
         self._skips_left = self._collections = 0
@@ -74,16 +75,11 @@ async def _tend_for_ever(heap: Heap) -> None:
 async def with_short_gc_pauses(
     opening: AbstractAsyncContextManager[HostedPlant],
 ) -> AsyncIterator[HostedPlant]:
-    """Enter `opening` with the collector off, freeze what it made, and then keep pauses short."""
-    gc.disable()
-    try:
-        async with opening as plant:
-            heap = Heap(lambda: len(plant.drives))
-            tending = asyncio.create_task(_tend_for_ever(heap), name="garbage collector")
-            gc.enable()
-            try:
-                yield plant
-            finally:
-                tending.cancel()
-    finally:
-        gc.enable()
+    """Enter `opening`, freeze what it made, and then keep pauses short."""
+    async with opening as plant:
+        heap = Heap(lambda: len(plant.drives))
+        tending = asyncio.create_task(_tend_for_ever(heap), name="garbage collector")
+        try:
+            yield plant
+        finally:
+            tending.cancel()

@@ -37,7 +37,6 @@ def drives():
 @pytest.fixture
 def heap(drives):
     thresholds = gc.get_threshold()
-    gc.set_threshold(700, 10, 10)  # Python's own, as in a bridge
     yield garbage.Heap(drives.__len__)
     gc.set_threshold(*thresholds)
     gc.unfreeze()
