@@ -63,6 +63,7 @@ class Hd2:
         lost_run = self._held_run and turning_direction(status) and not any(outputs)
         if lost_run or self._capabilities.is_running_on_zeros(cycle, status):
             frame.set_command(outputs, frame.Command.DECELERATE_TO_STOP)
+            self._warn("is stopped, since an outage has cleared its run command and its setpoint.")
         else:
             self._held_run = frame.command(outputs) in frame.RUNS
 
@@ -216,8 +217,9 @@ class Hd2:
                 unmapped.pop("set_frequency", None)
             warnings |= {f"lacks {lack}. {fix}" for lack, fix in unmapped.items()}
         for text in sorted(warnings - self._logged):
-            settings = self._settings
-            log.warning(
-                'The HD2 at address %d on bus "%s" %s', settings.address, settings.bus, text
-            )
+            self._warn(text)
         self._logged = warnings
+
+    def _warn(self, text: str) -> None:
+        settings = self._settings
+        log.warning('The HD2 at address %d on bus "%s" %s', settings.address, settings.bus, text)

@@ -119,7 +119,8 @@ class Sequencer(StationSequencer):
             if not 0 <= steer.frequency <= 0xFFFF / PER_HERTZ:
                 raise Refusal(Reason.OUT_OF_RANGE, "The frequency word takes 0 to 655.35 Hz.")
             counts = round(steer.frequency * PER_HERTZ)
-            await self._check_not_left_running(places)
+        if steer.frequency is not None or steer.direction:
+            await self._check_not_left_running(steer, places)
         if steer.direction:
             await self._check_before_reversing(steer.direction, capabilities)
 
@@ -135,15 +136,18 @@ class Sequencer(StationSequencer):
         await self.change(edit)
         self._direction = steer.direction or self._direction
 
-    async def _check_not_left_running(self, places: Iterable[int]) -> None:
-        """Refuse a setpoint for a drive that still runs after its outputs were cleared.
+    async def _check_not_left_running(self, steer: Steer, places: Iterable[int]) -> None:
+        """Refuse to steer a drive that still runs after its outputs were cleared.
 
         An all-zero control word is not a stop command, so the drive may keep running at 0 Hz. A
-        setpoint alone would then turn the motor.
+        setpoint alone would then turn the motor, and no direction can be sent without a start.
         """
         cycle, status = await self._read_before_writing()
-        asked = frame.command(cycle.outputs) or any(frame.pzd(cycle.outputs, at) for at in places)
-        if status.remote and turning_direction(status) and not asked:
+        turning = turning_direction(status)
+        if not (status.remote and turning) or frame.command(cycle.outputs):
+            return
+        from_zero = not any(frame.pzd(cycle.outputs, at) for at in places)
+        if (steer.frequency is not None and from_zero) or steer.direction not in (None, turning):
             message = "It is still running, though its outputs were cleared. Stop it first."
             raise Refusal(Reason.NOT_READY, message)
 

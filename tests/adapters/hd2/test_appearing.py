@@ -4,7 +4,8 @@ import asyncio
 
 import pytest
 
-from bridge.model.commands import SetFrequency, SetSwitch, Start, Stop
+from bridge.model.commands import SetDirection, SetFrequency, SetSwitch, Start, Stop
+from bridge.model.readings import Direction
 from tests.adapters.hd2.bench import DONE, WAYS, Hd2Bench
 from tests.adapters.hd2.station import HandStation, identified
 from tests.support.bench import outcome
@@ -109,10 +110,11 @@ async def outlast_the_watchdog(bench, frequency=30):
 
 @pytest.mark.parametrize("inputs", [(1, 2), (1,)], ids=["setpoint shown", "frequency alone"])
 @virtual
-async def test_a_drive_that_our_zeros_would_hold_at_0_hz_is_stopped(tmp_path, inputs):
+async def test_a_drive_that_our_zeros_would_hold_at_0_hz_is_stopped(tmp_path, caplog, inputs):
     async with Hd2Bench(tmp_path, "dp", sim={"inputs": inputs}) as bench:
         await outlast_the_watchdog(bench)
         assert (bench.sim.running, bench.values()["state"]) == (False, "stopped")
+        assert caplog.text.count("is stopped, since an outage has cleared") == 1
         assert outcome(await bench.ask(Start(frequency=20))) == DONE
 
 
@@ -121,6 +123,10 @@ async def test_a_drive_with_a_setpoint_of_its_own_runs_on_after_an_expired_watch
     async with Hd2Bench(tmp_path, "dp", sim={"parameters": {"P00.06": 0}}) as bench:
         await outlast_the_watchdog(bench, frequency=None)
         assert (bench.sim.frequency, bench.word(4) & 0xFF) == (50, 0)
+        assert outcome(await bench.ask(SetDirection(Direction.REVERSE))) == ("refused", "not_ready")
+        assert outcome(await bench.ask(Start())) == DONE
+        await asyncio.sleep(10)
+        assert bench.sim.frequency == 50
 
 
 @virtual
