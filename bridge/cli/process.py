@@ -17,6 +17,7 @@ _THREADS = 32  # a hung disk could hold all 6 that Python gives two cores, and p
 # The event loop waits this long for a busy thread at each callback. Python's default is 5 ms.
 _SWITCH_SECONDS = 0.0002
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
+_TRIM_SECONDS = 10.0  # each takes a few milliseconds
 
 
 class BadUsage(Exception):
@@ -45,14 +46,21 @@ def _allow_more_files() -> None:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
-def _give_memory_back() -> None:
-    """glibc would keep each thread's peak, and after one login any free block of under 19 MB."""
-    if platform.libc_ver()[0] == "glibc":
-        import ctypes
+def _give_memory_back(loop: asyncio.AbstractEventLoop) -> None:
+    """glibc would keep each thread's peak, and any free block that lies below one in use."""
+    if platform.libc_ver()[0] != "glibc":
+        return
+    import ctypes
 
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 2**19)
-        mallopt(_M_ARENA_MAX, 1)
+    libc = ctypes.CDLL(None)
+    libc.mallopt(_M_MMAP_THRESHOLD, 2**19)  # one login would raise it to 19 MB
+    libc.mallopt(_M_ARENA_MAX, 1)
+
+    def trim() -> None:
+        libc.malloc_trim(0)
+        loop.call_later(_TRIM_SECONDS, trim)
+
+    loop.call_later(_TRIM_SECONDS, trim)
 
 
 def run_until_signal(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -> T:
@@ -76,9 +84,9 @@ def run_until_signal(work: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) ->
         # Or the shell would suspend a background job that reads its console.
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)
         _allow_more_files()
-        _give_memory_back()
     sys.setswitchinterval(_SWITCH_SECONDS)
     with asyncio.Runner(loop_factory=_new_loop) as runner:
+        _give_memory_back(runner.get_loop())
         return runner.run(guarded())
 
 
