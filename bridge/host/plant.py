@@ -223,6 +223,10 @@ class HostedPlant:
         async for name in sliced(names):
             self._attach(name, addresses)
             self.drives[name].drive_state.announce_attached(known=name in known)
+            # Only now, since a stop has events, and the outputs must know its drive first.
+            if former := self._renamed.pop(name, None):
+                former.pass_on_stops(self.drives[name])
+            self._areas.attached(name)
         await self._serve_addresses(buses, skip=())
         async for name in sliced(names):
             self.drives[name].start_polling()
@@ -261,9 +265,6 @@ class HostedPlant:
             limits = StartLimits(starts, starts.of(self.config, name), name, settings)
         drive.attach(configured, bus, kept, address, limits, self._commanders.get(name))
         self.drives[name] = drive
-        if former := self._renamed.pop(name, None):
-            former.pass_on_stops(drive)
-        self._areas.attached(name)
 
     async def _detach(self, names: Collection[str], leaving: Collection[str], why: str) -> None:
         """`leaving` are the drives that get no new gate, so that `stop-on-exit` applies to them."""

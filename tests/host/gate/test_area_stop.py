@@ -203,3 +203,18 @@ async def test_at_any_moment_of_a_reload_it_stops_every_motor(tmp_path, edit, tu
         assert result.drives.keys() == config.drives.keys()
         assert "refused" not in [own.status for own in result.drives.values()]
         await until(lambda: not any(sim.running for sim in bench.sims.values()))
+
+
+@virtual
+async def test_the_outputs_know_of_a_new_drive_before_they_hear_of_its_held_stop(tmp_path):
+    async with ParkerBench(tmp_path, others={"pump2": {}}) as bench:
+        await all_running(bench)
+        told = []
+        bench.drive_added = lambda drive: told.append("added")
+        bench.readings_changed = lambda drive, names: drive.name == "new" and told.append("values")
+        stops = []
+        bench.drive_removed = lambda drive: stops.append(stop(bench))
+        bench.path.write_text(bench.path.read_text().replace("pump2", "new"))
+        await bench.plant.reload(load_config(bench.path, {}))
+        assert "new" in (await stops[0]).drives
+        assert told[:2] == ["added", "values"]
