@@ -276,6 +276,12 @@ def _command_event(record: Record, order: Order) -> Told | None:
     return None
 
 
+def _last_event_at(record: Record, order: Order) -> float:
+    """The result of a stop for an area waits for its last drive."""
+    parts = (each for each in record.orders.values() if each.id == order.id)
+    return max(told.time for each in parts if (told := _command_event(record, each)))
+
+
 def why_no_result(record: Record, order: Order) -> str | None:
     event = None if order.held else _command_event(record, order)
     due = event.time + UNSAVED if event else order.sent + ANSWER
@@ -288,7 +294,7 @@ def why_no_result(record: Record, order: Order) -> str | None:
     if event is None:
         out = record.struck(order.sent, order.sent + UNSAVED, *WAYS[order.way])
         return "it was sent into an outage" if out else None
-    if record.struck(order.sent, event.time, "[mqtt]"):
+    if record.struck(order.sent, _last_event_at(record, order), "[mqtt]"):
         return _IN_ITS_EVENT
     if record.killed(event.time - UNSAVED, due, "broker"):
         return "the broker was killed with the result"
