@@ -17,6 +17,7 @@ from asyncua.ua.object_ids import ObjectIds
 
 from bridge import __version__
 from bridge.host.api import Drive, Plant
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.events import Event
 from bridge.model.history import HistoryMode
 from bridge.model.slices import sliced
@@ -187,6 +188,8 @@ def _free(core: ServerCore, space: AddressSpaceEditor) -> None:
         core.conditions.remove(drives.popitem()[0])
     if space.discard(100) or drives:
         asyncio.get_running_loop().call_later(0.002, _free, core, space)
+    else:
+        release_later(take_apart, core, core.monitoring, core.monitoring.background_jobs)
 
 
 async def _add_clocks(core: ServerCore) -> list[LiveValue]:
