@@ -38,7 +38,6 @@ MOST_GROWTH = 0.05
 SHORTEST_LIFE = 120.0
 _NEXT_SAMPLE = 0.5  # seconds: a coast can be done between two samples of the motor
 _HERTZ = 0.5  # for the drives' rounding
-_NEXT_SAMPLE = 0.5
 _RECORDS_IN_A_SECTOR = 64  # with the 4 kB around it, and to spare
 _IN_ITS_EVENT = "the output restarted, and the result is in its event"
 _CLOSING = ("shutting_down", "BadShutdown")  # as a drive leaves the config

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 import socket
 import time
@@ -134,6 +135,9 @@ async def _tend(scene: Scene) -> None:
                 raise CutShort(f"The {process.name} ended by itself.")
         if scene.bridge_up and (bridge := scene.processes["bridge"]).at_work:
             scene.record.memory.append((time.monotonic(), bridge.resident_bytes()))
+        # A full collection of the record would halt the simulators and their sampling for a second.
+        gc.collect()
+        gc.freeze()
         await asyncio.sleep(1)
 
 
