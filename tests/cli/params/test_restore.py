@@ -162,6 +162,7 @@ async def test_a_running_drive_another_family_and_a_read_only_drive_are_refused(
 @virtual
 async def test_a_restore_that_is_cut_off_can_be_run_again(tmp_path, params, cause):
     async with hd2(tmp_path, poll="10s") as bench:
+        bench.sim.keypad_set("P00.06", 0)  # a setpoint of its own, or our zeros would stop it
         file = await backed_up(params, bench)
         for name, value in {"P00.11": 10, "P00.12": 10, "P08.06": 100}.items():
             bench.sim.keypad_set(name, value)
