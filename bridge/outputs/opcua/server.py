@@ -189,7 +189,7 @@ def _free(core: ServerCore, space: AddressSpaceEditor) -> None:
     if space.discard(100) or drives:
         asyncio.get_running_loop().call_later(0.002, _free, core, space)
     else:
-        release_later(take_apart, core, core.monitoring, core.monitoring.background_jobs)
+        release_later(take_apart, core, core.monitoring.background_jobs)
 
 
 async def _add_clocks(core: ServerCore) -> list[LiveValue]:

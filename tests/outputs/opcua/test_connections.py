@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 from asyncua import ua
 
+from bridge.model import cycles
 from bridge.model.commands import Start, Stop
 from bridge.outputs.opcua import OpcUaOutput, server
 from bridge.outputs.opcua.services import connections, sessions
@@ -184,6 +185,8 @@ def test_it_serves_under_uvloop(plant, pump, caplog):
 
 async def test_a_server_that_has_ended_lets_go_of_its_nodes(plant, monkeypatch):
     monkeypatch.setattr(server, "FREE_AFTER", 0)
+    monkeypatch.setattr(cycles, "RELEASE_AFTER", 0)
     async with serve(OpcUaOutput(listen=f"127.0.0.1:{free_port()}"), plant) as core:
-        assert len(core.aspace.keys()) > 200
-    await until(lambda: not core.aspace.keys())
+        space, jobs = core.aspace, core.monitoring.background_jobs
+        assert len(space.keys()) > 200
+    await until(lambda: not (space.keys() or vars(core) or vars(jobs)))
