@@ -120,9 +120,10 @@ class Sequencer(StationSequencer):
                 raise Refusal(Reason.OUT_OF_RANGE, "The frequency word takes 0 to 655.35 Hz.")
             counts = round(steer.frequency * PER_HERTZ)
         if steer.frequency is not None or steer.direction:
-            await self._check_not_left_running(steer, places)
-        if steer.direction:
-            await self._check_before_reversing(steer.direction, capabilities)
+            cycle, status = await self._read_before_writing()
+            _check_not_left_running(steer, places, cycle, status)
+            if steer.direction:
+                await self._check_before_reversing(steer.direction, cycle, capabilities)
 
         def edit(outputs: bytearray) -> None:
             code = frame.command(outputs)
@@ -136,23 +137,8 @@ class Sequencer(StationSequencer):
         await self.change(edit)
         self._direction = steer.direction or self._direction
 
-    async def _check_not_left_running(self, steer: Steer, places: Iterable[int]) -> None:
-        """Refuse to steer a drive that still runs after its outputs were cleared.
-
-        An all-zero control word is not a stop command, so the drive may keep running at 0 Hz. A
-        setpoint alone would then turn the motor, and no direction can be sent without a start.
-        """
-        cycle, status = await self._read_before_writing()
-        turning = turning_direction(status)
-        if not (status.remote and turning) or frame.command(cycle.outputs):
-            return
-        from_zero = not any(frame.pzd(cycle.outputs, at) for at in places)
-        if (steer.frequency is not None and from_zero) or steer.direction not in (None, turning):
-            message = "It is still running, though its outputs were cleared. Stop it first."
-            raise Refusal(Reason.NOT_READY, message)
-
     async def _check_before_reversing(
-        self, direction: Direction, capabilities: Capabilities
+        self, direction: Direction, before: Cycle, capabilities: Capabilities
     ) -> None:
         """The run code of the other direction counts as a new start, so the guard must allow it."""
 
@@ -162,7 +148,7 @@ class Sequencer(StationSequencer):
             state = State.RUNNING if turning_direction(status) else State.STOPPED
             return {"state": state, **{name: values.get(name) for name in ("frequency", "speed")}}
 
-        code = frame.command((await self._read_before_writing())[0].outputs)
+        code = frame.command(before.outputs)
         if code in RUNS and code != _RUN[direction]:
             await current_operation().guard.before_renewing_run(look, must_hold_speed=True)
 
@@ -243,6 +229,23 @@ class Sequencer(StationSequencer):
     async def _read_cycle(self) -> tuple[Cycle, frame.Status]:
         cycle = await self._station.cycle()
         return cycle, frame.status_of(cycle.inputs)
+
+
+def _check_not_left_running(
+    steer: Steer, places: Iterable[int], cycle: Cycle, status: frame.Status
+) -> None:
+    """Refuse to steer a drive that still runs after its outputs were cleared.
+
+    An all-zero control word is not a stop command, so the drive may keep running at 0 Hz. A
+    setpoint alone would then turn the motor, and no direction can be sent without a start.
+    """
+    turning = turning_direction(status)
+    if not (status.remote and turning) or frame.command(cycle.outputs):
+        return
+    from_zero = not any(frame.pzd(cycle.outputs, at) for at in places)
+    if (steer.frequency is not None and from_zero) or steer.direction not in (None, turning):
+        message = "It is still running, though its outputs were cleared. Stop it first."
+        raise Refusal(Reason.NOT_READY, message)
 
 
 def _check_layout(layout: Layout) -> None:
