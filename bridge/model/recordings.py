@@ -109,8 +109,8 @@ class NoRecording(Exception):
     """A recording does not exist, or can't be read. The message says which."""
 
 
-def as_csv(recording: Recording, zone: tzinfo | None = None) -> str:
-    return "".join(csv_lines(recording, zone))
+def as_csv(recording: Recording) -> str:
+    return "".join(csv_lines(recording, None))
 
 
 def csv_lines(recording: Recording, zone: tzinfo | None) -> Iterator[str]:
