@@ -326,6 +326,9 @@ class AddressSpaceEditor:
         """Leave what is below this node until a client asks for it."""
         self._nodes.defer(node_id(identifier), add_children)
 
+    def is_deferred(self, identifier: str) -> bool:
+        return identifier in self._nodes.deferred
+
     def _template(self, declaration: str | int | NodeData) -> _Template:
         if declaration not in self._templates:
             self._templates[declaration] = _Template.of(

@@ -101,7 +101,7 @@ class DriveNodes:
             self._retry = self._constant(lambda: result.retry_at)
             self._add("RetryAt", self._retry)
         self._add("Control")
-        self._add("Parameters")
+        self._add_deferred("Parameters", self._add_parameters)
         for method in METHODS:
             self._add_deferred(method, partial(self._add_arguments, method))
         self.describe()
@@ -129,18 +129,33 @@ class DriveNodes:
 
     def describe(self) -> None:
         self.described = self.drive.description
-        if "trips_by_kind" in self.drive.description.readings and not self._has(tags.TRIPS_BY_KIND):
-            self._add(tags.TRIPS_BY_KIND)
-        for tag in tags.tags_of(self.drive):
-            if not self._has(tag.path):
-                self._add_tag(tag)
+        if "trips_by_kind" in self.drive.description.readings:
+            self._grow(tags.TRIPS_BY_KIND, partial(self._add_tags, tags.TRIP_TAGS))
+        self._add_tags(tags.tags_of(self.drive))
         for signal in self.drive.description.own.values():
             self._add_signal(signal)
+        self._grow("Parameters", self._add_parameters)
+        self.publish_all()
+
+    def _grow(self, path: str, add_children: Callable[[], None]) -> None:
+        """Add what an object lacks, but not before a client has asked for it."""
+        if self._space.is_deferred(f"{self.drive.name}.{path}"):
+            return
+        if self._has(path):
+            add_children()
+        else:
+            self._add_deferred(path, add_children)
+
+    def _add_tags(self, wanted: Iterable[tags.Tag]) -> None:
+        for tag in wanted:
+            if not self._has(tag.path):
+                self._add_tag(tag)
+
+    def _add_parameters(self) -> None:
         for parameter in self.drive.description.parameters:
             for name in parameter.names:
                 if name not in self.parameters:
                     self._add_parameter(name, parameter)
-        self.publish_all()
 
     def publish_all(self) -> None:
         for value in self._values:

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, NodeData
+from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData
 from asyncua.server.internal_server import InternalServer
+from asyncua.ua.attribute_ids import AttributeIds
 
 from bridge.outputs.opcua.standard_nodes import standard_nodes
 
@@ -31,6 +32,15 @@ class NodeTable(dict[ua.NodeId, NodeData]):
     def defer(self, node: ua.NodeId, add_children: Callable[[], None]) -> None:
         """Call `add_children` when this node, or any whose id begins with its own, is looked up."""
         self.deferred[str(node.Identifier)] = self.pop(node), add_children
+
+    def share_attributes(self) -> None:
+        """Once asyncua has ceased to write them, equal attributes other than values become one."""
+        shared: dict[object, AttributeValue] = {}
+        for node in self.values():
+            for name, attribute in node.attributes.items():
+                if name is not AttributeIds.Value and attribute.value:
+                    key = name, repr(attribute.value.Value)
+                    node.attributes[name] = shared.setdefault(key, attribute)
 
     def get(self, node: ua.NodeId, default: Any = None) -> Any:
         found = super().get(node)

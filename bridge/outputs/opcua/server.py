@@ -29,6 +29,7 @@ from bridge.outputs.opcua.address_space import (
 )
 from bridge.outputs.opcua.drives import SIGNAL_DECLARATIONS, PlantNodes, declare_readings
 from bridge.outputs.opcua.events.conditions import Conditions
+from bridge.outputs.opcua.node_table import NodeTable
 from bridge.outputs.opcua.pki.certificates import Pki
 from bridge.outputs.opcua.pki.identity import Identity
 from bridge.outputs.opcua.server_object import (
@@ -244,6 +245,7 @@ async def _load(core: ServerCore, name: str, uri: str) -> None:
     await server.import_xml(str(nodeset_file()), auto_load_definitions=False)
     await describe_namespace(server)
     describe_server(AddressSpaceEditor(core.aspace), core.history_mode)
+    NodeTable.of(core.aspace).share_attributes()
 
 
 def _offer(core: ServerCore, settings: OpcUaSettings, name: str, identity: Identity) -> None:

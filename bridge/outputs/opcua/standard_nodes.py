@@ -4,14 +4,17 @@ As asyncua builds them they take 50 MB and a second, and clients read few of the
 relies on asyncua's internals.
 """
 
+import marshal
 import pickle
 import pkgutil
 import sys
 import zlib
 from array import array
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec, module_from_spec
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -37,27 +40,26 @@ def _unpack(packed: bytes) -> Any:
 class _PackedNode(NamedTuple):
     browse_name: str
     display_name: str
-    node_class: ua.NodeClass
+    node_class: int
     definition: int  # 0 if it has none
     attributes: bytes
+    references: bytes  # pairs of a reference's type, negative for an inverse one, and its target
 
 
-class StandardNodes:
+class _Collector:
     """Takes the calls of asyncua's generated code, in place of a server."""
 
     def __init__(self) -> None:
-        self._nodes: dict[int, _PackedNode] = {}
-        # Pairs of a reference's type, negative for an inverse one, and its target.
+        self._nodes: dict[int, tuple[str, str, int, int, bytes]] = {}
         self._references: dict[int, array[int]] = defaultdict(lambda: array("i"))
-        self._service = NodeManagementService(AddressSpace())
 
     def add_nodes(self, items: list[Any]) -> None:
         for item in items:
             node, definition = item.RequestedNewNodeId.Identifier, item.TypeDefinition.Identifier
-            self._nodes[node] = _PackedNode(
+            self._nodes[node] = (
                 sys.intern(item.BrowseName.Name),
                 sys.intern(item.NodeAttributes.DisplayName.Text),
-                item.NodeClass,
+                int(item.NodeClass),
                 definition,
                 _pack(item.NodeAttributes),
             )
@@ -73,22 +75,42 @@ class StandardNodes:
             source, target = item.SourceNodeId.Identifier, item.TargetNodeId.Identifier
             self._references[source].extend((kind, target))
 
+    def rows(self) -> Iterator[bytes]:
+        """One for each number from 0 on. It is empty if no node has that number."""
+        for number in range(max(self._nodes) + 1):
+            node = self._nodes.get(number)
+            yield marshal.dumps((*node, self._references[number].tobytes())) if node else b""
+
+
+class StandardNodes:
+    """All in one string of bytes, since objects of their own would take three times the room."""
+
+    def __init__(self, rows: Sequence[bytes]) -> None:
+        self._rows = b"".join(rows)
+        self._starts = array("I", accumulate(map(len, rows), initial=0))
+        self._service = NodeManagementService(AddressSpace())
+
     def make(self, identifier: int) -> NodeData | None:
-        packed = self._nodes.get(identifier)
-        if packed is None:
+        starts = self._starts
+        if not 0 <= identifier < len(starts) - 1 or starts[identifier] == starts[identifier + 1]:
             return None
-        node = NodeData(_node_id(identifier))
+        packed, node = self._packed(identifier), NodeData(_node_id(identifier))
         item: Any = ua.AddNodesItem()
-        item.BrowseName, item.NodeClass = ua.QualifiedName(packed.browse_name), packed.node_class
+        item.BrowseName = ua.QualifiedName(packed.browse_name)
+        item.NodeClass = ua.NodeClass(packed.node_class)
         item.NodeAttributes = _unpack(packed.attributes)
         self._service._add_node_attributes(node, item, add_timestamps=False)
-        pairs = self._references[identifier]
+        pairs = array("i", packed.references)
         unique = dict.fromkeys(zip(pairs[::2], pairs[1::2], strict=True))
         node.references = [self._reference(kind, target) for kind, target in unique]
         return node
 
+    def _packed(self, identifier: int) -> _PackedNode:
+        row = self._rows[self._starts[identifier] : self._starts[identifier + 1]]
+        return _PackedNode(*marshal.loads(row))
+
     def _reference(self, kind: int, target: int) -> ua.ReferenceDescription:
-        packed = self._nodes[target]
+        packed = self._packed(target)
         make: Any = ua.ReferenceDescription
         made: ua.ReferenceDescription = make(
             _node_id(abs(kind)),
@@ -96,7 +118,7 @@ class StandardNodes:
             _node_id(target),
             ua.QualifiedName(packed.browse_name),
             ua.LocalizedText(packed.display_name),
-            packed.node_class,
+            ua.NodeClass(packed.node_class),
             _node_id(packed.definition),
         )
         return made
@@ -110,7 +132,7 @@ def _node_id(identifier: Any) -> ua.NodeId:
 @cache
 def standard_nodes() -> StandardNodes:
     """Run asyncua's generated modules one by one: importing their package would keep 11 MB."""
-    nodes = StandardNodes()
+    nodes = _Collector()
     package: Any = find_spec(_PACKAGE)
     parts: dict[int, Any] = {
         int(part.name.removeprefix(_PART)): part
@@ -123,4 +145,4 @@ def standard_nodes() -> StandardNodes:
         spec.loader.exec_module(module)
         getattr(module, f"create_standard_address_space_Services_{number}")(nodes)
         vars(module).clear()
-    return nodes
+    return StandardNodes(list(nodes.rows()))

@@ -173,7 +173,7 @@ _WARNING_TAGS = (
     Tag("WarningName", _Type.String, ("warning",), lambda s: s.warning_name),
 )
 _HEARTBEAT = Tag("Control.Heartbeat", _Type.UInt32, (), lambda s: 0, True)
-_TRIP_TAGS = tuple(map(_trips_of, FaultKind))
+TRIP_TAGS = tuple(map(_trips_of, FaultKind))
 _HISTORY_NAMES = {
     "Online": "online",
     "OfflineReason": "offline_reason",
@@ -195,7 +195,7 @@ HISTORIZED = {
 
 
 def tags_of(drive: Drive) -> Iterator[Tag]:
-    """Those variables of DriveType that this drive has."""
+    """Those variables of DriveType that this drive has, other than TRIP_TAGS."""
     description = drive.description
     yield from _EVERY_DRIVE
     for name, tag in READING_TAGS.items():
@@ -207,8 +207,6 @@ def tags_of(drive: Drive) -> Iterator[Tag]:
         yield _HEARTBEAT
     if "warning" in description.readings:
         yield from _WARNING_TAGS
-    if "trips_by_kind" in description.readings:
-        yield from _TRIP_TAGS
 
 
 def signal_tag(signal: Signal) -> Tag:

@@ -158,6 +158,25 @@ async def test_nodes_are_added_when_a_drive_tells_more_about_itself(client, plan
     assert [await client.read(f"fan.{path}") for path in paths] == ["3.1", 2.5, True, 2**32 - 1]
 
 
+async def test_a_folder_that_a_client_has_browsed_still_grows(client, plant):
+    fan, (first, second) = plant.drives["fan"], (Parameter(name=n, type=int) for n in ("A1", "A2"))
+    fan.describe(parameters=(first,))
+    assert await client.children("fan.Parameters") == {"A1"}
+    fan.describe(parameters=(first, second))
+    assert await client.children("fan.Parameters") == {"A1", "A2"}
+
+
+async def test_parameters_get_their_nodes_when_a_client_asks_for_one(plant):
+    settings = OpcUaOutput(listen=f"127.0.0.1:{free_port()}")
+    async with serve(settings, plant) as core, Client(f"opc.tcp://{settings.listen}") as client:
+        nodes = core.nodes.drives["pump1"]
+        plant.drives["pump1"].describe(parameters=(Parameter(name="A1", type=int),))
+        plant.drives["pump1"].read_parameter("A1", 7)
+        assert not nodes.parameters
+        assert await client.read("pump1.Parameters.A1") == 7
+        assert list(nodes.parameters) == ["A1"]
+
+
 def calls_made_by(work):
     calls = []
     sys.setprofile(lambda frame, event, argument: calls.append(None))

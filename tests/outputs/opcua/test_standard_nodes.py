@@ -49,8 +49,21 @@ def test_only_what_is_asked_for_is_made():
     table = NodeTable({})
     assert ua.NodeId(ua.ObjectIds.Server) in table
     assert ua.NodeId(ua.ObjectIds.Server, 1) not in table
-    assert ua.NodeId(4_000_000) not in table
+    gap = min({*range(1, 1000)} - ua.ObjectIdNames.keys())
+    for unused in (0, gap, 4_000_000):
+        assert ua.NodeId(unused) not in table
     assert len(table) == 1
+
+
+def test_sharing_attributes_changes_none_and_leaves_each_node_its_own_value():
+    table = NodeTable({})
+    nodes = [node for number in range(2000, 2400) if (node := table.get(ua.NodeId(number)))]
+    before = [attributes(node) for node in nodes]
+    table.share_attributes()
+    assert [attributes(node) for node in nodes] == before
+    variables = [node for node in nodes if ua.AttributeIds.Value in node.attributes]
+    assert len({id(n.attributes[ua.AttributeIds.Value]) for n in variables}) == len(variables) > 99
+    assert len({id(n.attributes[ua.AttributeIds.WriteMask]) for n in variables}) == 1
 
 
 def test_one_that_was_removed_does_not_come_back_and_other_servers_keep_it():
