@@ -112,8 +112,9 @@ async def large_plant(site):
             f'[mqtt]\nurl = "mqtt://127.0.0.1:{mqtt.port}"\ncommands = "operator"\n{drives}'
         )
         online = _logged(site, " is online")
-        await _reload(site, large)
-        await _until(site, lambda: _logged(site, " is online") > online + count, "find the drives")
+        async with site.stopping(f"Reload that adds {count:,} drives, HTTP and MQTT"):
+            await _reload(site, large)
+            await _until(site, lambda: _logged(site, " is online") > online + count, "find them")
         offline = _logged(site, " is offline")
         for name, text in {
             "a comment": f"{large}# a comment\n",
@@ -128,7 +129,8 @@ async def large_plant(site):
             await _over_mqtt(site, client)
         async with site.stopping(f"Reload of {count:,} drives: all of them"):
             await _reload(site, large.replace("max_frequency = 50", "max_frequency = 40"))
-        await _reload(site, small)
+        async with site.stopping("Reload that removes them"):
+            await _reload(site, small)
 
 
 async def _over_http(site, url):

@@ -16,7 +16,7 @@ from bridge.host.plant import HostedPlant
 
 TEND_SECONDS = 0.1
 _HURRIED_SECONDS = 0.015  # a reload makes 200,000 objects a second
-MAX_UNFROZEN = 15_000  # objects, which a collection looks through in about 10 ms
+MAX_UNFROZEN = 8_000  # objects, which a collection looks through in about 10 ms
 SWEEP_AT_GROWTH = 3
 _LEAST_BLOCKS = 1_000_000  # one client's largest subscription would triple a smaller heap
 _BLOCKS_PER_DRIVE = 2000  # what a drive that a reload adds may allocate without counting as growth

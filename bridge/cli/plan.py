@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bridge.host import capacity
 from bridge.host.config import Config
-from bridge.host.gate.parameter_cache import look_up, uncovered
+from bridge.host.gate.parameter_cache import refused_names, uncovered
 from bridge.host.link_timers import timer_warnings
 from bridge.host.ratings import Ratings
 from bridge.host.signal_adapter import with_signals
@@ -101,7 +101,7 @@ def advice(config: Config, *, running: bool = False) -> Iterator[str]:
             )
         if settings.parameter_ranges and not running:
             link = config.buses[settings.bus].build().link(settings.address)
-            _, unknown = look_up(drive.family.adapter(settings, link), settings.parameter_ranges)
+            unknown = refused_names(drive.family.adapter(settings, link), settings.parameter_ranges)
             if unknown:
                 notes.append(uncovered(list(unknown.values())))
         for note in notes:

@@ -31,9 +31,10 @@ from bridge.host.storage.state_folder import StateFolder
 from bridge.host.users.file import UsersFile
 from bridge.host.users.logins import Logins
 from bridge.model.commands import Lock, Result, Status
+from bridge.model.cycles import release_later, take_apart
 from bridge.model.events import Event
 from bridge.model.readings import BRIDGE_STOPPED, RECONFIGURED
-from bridge.model.slices import sliced
+from bridge.model.slices import pause, sliced
 from bridge.model.submission import Client
 from bridge.model.tallies import BusTally, FigureReaders
 
@@ -195,7 +196,8 @@ class HostedPlant:
         self._state.rename(changes.renamed)
         self._records.after_reload(changes.renamed, config)
         for name in changes.old_buses:
-            await self._buses.pop(name).close()
+            await (bus := self._buses.pop(name)).close()
+            release_later(take_apart, bus.wire)
         self._buses |= new_buses
         for bus in later:
             await bus.open()
@@ -228,9 +230,10 @@ class HostedPlant:
                 former.pass_on_stops(self.drives[name])
             self._areas.attached(name)
         await self._serve_addresses(buses, skip=())
-        async for name in sliced(names):
+        for name in names:
             self.drives[name].start_polling()
             self.drives[name].start_supervising()
+            await asyncio.sleep(0)  # or the first steps of all their polls would run in one turn
 
     def _prepare(self, names: Collection[str]) -> None:
         """The work that is done once for each config, before these drives of it are attached."""
@@ -268,13 +271,18 @@ class HostedPlant:
 
     async def _detach(self, names: Collection[str], leaving: Collection[str], why: str) -> None:
         """`leaving` are the drives that get no new gate, so that `stop-on-exit` applies to them."""
+
+        async def detach(drive: HostedDrive) -> None:
+            await pause()
+            await drive.detach(why)
+
         drives = [self.drives[name] for name in names]
         try:
             await asyncio.gather(
                 *(d.gate.wind_down(why, leaving=d.name in leaving) for d in drives)
             )
         finally:
-            await asyncio.gather(*(drive.detach(why) for drive in drives))
+            await asyncio.gather(*map(detach, drives))
 
     async def _serve_addresses(self, buses: Collection[str], skip: Collection[str]) -> None:
         async for bus in sliced(buses):

@@ -7,18 +7,18 @@ look at those. So a cycle among them must be avoided, or else be taken apart.
 import asyncio
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 RELEASE_AFTER = 60.0  # seconds, after which no request that began before still uses an object
 
-_T = TypeVar("_T")
+_P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
-def weakly(method: Callable[[_T], _R]) -> Callable[[_T], _R]:
+def weakly(method: Callable[_P, _R]) -> Callable[_P, _R]:
     """For a part that calls its owner back."""
     alive: Any = weakref.WeakMethod(method)
-    return lambda argument: alive()(argument)
+    return lambda *given, **named: alive()(*given, **named)
 
 
 def release_later(release: Callable[..., None], *what: object) -> None:
@@ -28,4 +28,4 @@ def release_later(release: Callable[..., None], *what: object) -> None:
 def take_apart(*parts: object) -> None:
     """They lose all their attributes."""
     for part in parts:
-        vars(part).clear()
+        getattr(part, "__dict__", {}).clear()

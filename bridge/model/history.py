@@ -1,6 +1,6 @@
 """The history of readings and events: its config keys, and what a reader gets back."""
 
-import secrets
+import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -94,8 +94,11 @@ class RecordKind(StrEnum):
 ALARMS = (RecordKind.TRIP, RecordKind.LINK, RecordKind.WARNING, RecordKind.SUPERVISION)
 
 
+_ids = random.Random()  # a system call for each would hand Python's lock to any busy thread
+
+
 def new_event_id() -> str:
-    return secrets.token_hex(16)
+    return _ids.randbytes(16).hex()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -9,7 +9,9 @@ import pytest
 from bridge.cli import reloading
 from bridge.host.api import CannotRun, OutputSettings
 from bridge.host.config import load_config
+from bridge.host.drive_state import DriveState
 from bridge.host.errors import BadReload
+from bridge.host.poller import Poller
 from bridge.model.commands import Role, SetFrequency, Start, Stop
 from bridge.sim.hd2 import Hd2
 from bridge.sim.modbus import ModbusLine
@@ -17,6 +19,7 @@ from bridge.sim.parker890 import Parker890
 from tests.support import profibus
 from tests.support.bench import RTU, TCP, ParkerBench, outcome
 from tests.support.rig import DRIVE, config_text, table
+from tests.support.turns import calls_in_each_turn
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -329,3 +332,18 @@ async def test_a_change_to_every_drive_restarts_a_few_buses_at_a_time(tmp_path):
         assert str(reloading.result()) == f"restarted pump1, {', '.join(names)}"
         await until(lambda: all(drive.snapshot.online for drive in bench.plant.drives.values()))
         assert {drive.span("frequency") for drive in bench.plant.drives.values()} == {(0, 40)}
+
+
+@virtual
+async def test_many_drives_come_and_go_in_turns(tmp_path, monkeypatch):
+    async with ParkerBench(tmp_path, TCP) as bench:
+        await bench.online()
+        one = bench.path.read_text()
+        begin = calls_in_each_turn(monkeypatch, Poller, "_identify")
+        go = calls_in_each_turn(monkeypatch, DriveState, "close")
+        many = {f"pump{number}": {"poll": "100ms"} for number in range(1, 31)}
+        await reload(bench, config_text(TCP, many))
+        await until(lambda: sum(begin) >= 29)
+        await reload(bench, one)
+        assert sum(go) == 29
+        assert max(begin + go) <= 3

@@ -5,7 +5,7 @@ in its `parameters`. Drift is a change of a setting that the bridge did not writ
 """
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -15,11 +15,13 @@ from bridge.model.contract import Adapter, Description
 from bridge.model.events import Event, EventKind
 from bridge.model.parameters import Access, CoveredParameter, Drift, Number, Parameter, quantity
 from bridge.model.ranges import names_in
+from bridge.model.slices import gathered
 
 log = logging.getLogger(__name__)
 
 _VOLATILE_AFTER = 3  # a setting that changes at this many reads in a row is no longer reported
 _SETTABLE = (Access.FREE, Access.NEEDS_FORCE)
+_Answer = tuple[str, Parameter | str]  # a name, and its parameter or why the family refuses it
 
 
 @dataclass(slots=True)
@@ -143,15 +145,26 @@ class ParameterCache:
         cached = entry.parameter
         return entry if (cached.type, cached.unit) == (parameter.type, parameter.unit) else None
 
-    def _entries(self) -> dict[str, _Entry]:
+    @property
+    def is_outdated(self) -> bool:
+        """The drive's description has changed, so the next use must look all names up again."""
+        return self._drive.description is not self._described and not self._drive.listens_only
+
+    async def update(self) -> None:
+        """Do that now, in slices: a thousand names of a range take 40 ms."""
         description = self._drive.description
-        if description is not self._described and not self._drive.listens_only:
-            self._described = description
-            self._rebuild(description)
+        answers = await gathered(_answers(self._adapter, self._drive.settings.parameter_ranges))
+        if self.is_outdated and description is self._drive.description:
+            self._rebuild(answers)
+
+    def _entries(self) -> dict[str, _Entry]:
+        if self.is_outdated:
+            self._rebuild(_answers(self._adapter, self._drive.settings.parameter_ranges))
         return self._by_name
 
-    def _rebuild(self, description: Description) -> None:
-        settings = {p.name: p for p in (*self._in_ranges(), *description.catalogue)}
+    def _rebuild(self, answers: Iterable[_Answer]) -> None:
+        self._described = description = self._drive.description
+        settings = {p.name: p for p in (*self._in_ranges(answers), *description.catalogue)}
         before, self._by_name = self._by_name, {}
         for name, parameter in (settings | {p.name: p for p in description.parameters}).items():
             entry = before.get(name)
@@ -166,27 +179,29 @@ class ParameterCache:
     def _count_drift(self) -> None:
         self._drive.tally.drifted = sum(e.drift is not None for e in self._by_name.values())
 
-    def _in_ranges(self) -> list[Parameter]:
-        logged = self._unknown
-        found, self._unknown = look_up(self._adapter, self._drive.settings.parameter_ranges)
+    def _in_ranges(self, answers: Iterable[_Answer]) -> list[Parameter]:
+        logged, by_name = self._unknown, dict(answers)
+        self._unknown = {name: why for name, why in by_name.items() if isinstance(why, str)}
         if reasons := [why for name, why in self._unknown.items() if name not in logged]:
             log.warning("%s: %s", self._drive.name, uncovered(reasons))
-        return found
+        return [each for each in by_name.values() if not isinstance(each, str)]
 
 
-def look_up(adapter: Adapter, ranges: Iterable[str]) -> tuple[list[Parameter], dict[str, str]]:
-    """The parameters that these ranges name, and why the family refuses each other name."""
-    found, unknown = [], {}
+def _answers(adapter: Adapter, ranges: Iterable[str]) -> Iterator[_Answer]:
     for name in (name for text in ranges for name in names_in(text)):
         try:
-            found.append(adapter.parameter(name))
+            yield name, adapter.parameter(name)
         except Refusal as refusal:
-            unknown[name] = str(refusal)
-    return found, unknown
+            yield name, str(refusal)
+
+
+def refused_names(adapter: Adapter, ranges: Iterable[str]) -> dict[str, str]:
+    """The names in these ranges that the family does not take, and why."""
+    return {name: why for name, why in _answers(adapter, ranges) if isinstance(why, str)}
 
 
 def uncovered(reasons: list[str]) -> str:
-    """The warning for the names that `look_up` did not find."""
+    """The warning for the names that the family does not take."""
     return f"{len(reasons)} of the names in parameter_ranges are not covered. {reasons[0]}"
 
 

@@ -76,6 +76,7 @@ class Parameters:
         self.cache = ParameterCache(context)
         self._drift_poller = DriftPoller(context, self.cache, self._read_and_note)
         self._refresher: asyncio.Task[None] | None = None
+        self._updater: asyncio.Task[None] | None = None
         self._refresh_at = 0.0
         if isinstance(adapter := context.runner.adapter, SignalAdapter):
             adapter.on_write = self._signal_writes
@@ -100,6 +101,11 @@ class Parameters:
         return Result(Status.DONE, None, _stated(parameter, value), value)
 
     def on_feedback(self) -> None:
+        drive = self._drive
+        if drive.settings.parameter_ranges and drive.snapshot.online and self.cache.is_outdated:
+            if self._updater is None or self._updater.done():
+                self._updater = self._context.tasks.spawn(self._update_cache())
+            return
         self._drift_poller.on_feedback()
         if not self._drive.snapshot.online:
             self.cache.went_offline()
@@ -112,6 +118,10 @@ class Parameters:
             )
             if self._refresher is None or self._refresher.done():
                 self._refresher = self._context.tasks.spawn(self._refresh())
+
+    async def _update_cache(self) -> None:
+        await self.cache.update()
+        self.on_feedback()
 
     async def _refresh(self) -> None:
         for parameter in self._drive.description.parameters:

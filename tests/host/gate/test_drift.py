@@ -5,6 +5,7 @@ import itertools
 
 import pytest
 
+from bridge.adapters.parker890.adapter import Parker890 as Adapter890
 from bridge.host.api import CannotRun
 from bridge.host.config import load_config
 from bridge.host.history.alarms import WARNING_SEVERITY, plain_record
@@ -14,6 +15,7 @@ from bridge.sim.parker890 import Parker890, Point
 from tests.support.bench import RTU, TCP, ParkerBench
 from tests.support.kits.manuals import KITS
 from tests.support.makes import MakeBench
+from tests.support.turns import calls_in_each_turn
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -210,3 +212,14 @@ async def test_our_write_is_no_drift_whatever_step_the_drive_is_set_to(tmp_path,
         assert (await bench.ask(WriteParameter("Pr.44", 7, persist=True))).status == "done"
         await asyncio.sleep(40)
         assert (changes(bench), covered(bench, "Pr.44").value) == ([], 7)
+
+
+@virtual
+async def test_a_long_range_is_looked_up_in_slices(tmp_path, monkeypatch):
+    counts = calls_in_each_turn(monkeypatch, Adapter890, "parameter")
+    async with parker(tmp_path) as bench:
+        await bench.online()
+        await asyncio.sleep(6)
+        assert covered(bench, "100.22").value is not None
+    assert sum(counts) >= 20
+    assert max(counts) <= 2
