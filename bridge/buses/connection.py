@@ -10,6 +10,7 @@ from bridge.buses.port import ConnectionWatchdog, Port
 from bridge.buses.quirks import learned
 from bridge.buses.settings import PortSettings
 from bridge.model.clock import loop_time
+from bridge.model.cycles import weakly
 from bridge.model.drive_settings import Address
 from bridge.model.tallies import BusTally
 
@@ -32,7 +33,7 @@ class ConnectionPolicy:
         self._settings = settings
         self._tally = tally
         self._in_use = in_use
-        self._watchdog = ConnectionWatchdog(self._reconnect)
+        self._watchdog = ConnectionWatchdog(weakly(self._reconnect))
         self._patience = 0.0
         self._opened_at = self._used_at = 0.0
         self._missed: Counter[Address] = Counter()  # on this connection, before its first reply

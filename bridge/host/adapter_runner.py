@@ -32,7 +32,9 @@ class AdapterRunner:
         try:
             async with TimeLimit(self._timeout(), operation.clock):
                 return await call
-        except (LinkError, Rejected, Refusal):
+        except (LinkError, Rejected, Refusal) as error:
+            # Its frames may hold the future that holds it: a cycle, with the whole adapter in it.
+            error.__traceback__ = None
             raise
         except TimeoutError:
             raise LinkError(f"its adapter gave no answer in {self._timeout():.0f} s") from None

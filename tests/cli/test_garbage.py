@@ -4,6 +4,7 @@ import asyncio
 import gc
 import sys
 import threading
+import types
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,7 +17,7 @@ from bridge.model import cycles
 from bridge.model.commands import Start, Stop
 from bridge.outputs.mqtt import MqttOutput
 from bridge.outputs.opcua import OpcUaOutput
-from tests.support.bench import RTU, ParkerBench
+from tests.support.bench import RTU, TCP, ParkerBench
 from tests.support.families import SAMPLE
 from tests.support.mosquitto import Mosquitto, watching
 from tests.support.rig import config_text, running
@@ -50,7 +51,7 @@ def tend(heap):
 def test_what_a_collection_looks_through_stays_small_while_the_heap_grows(heap):
     kept = []
     for _ in range(10):
-        kept += ([] for _ in range(garbage.MAX_UNFROZEN // 2))
+        kept += ([] for _ in range(garbage.MAX_UNFROZEN + 1))
         tend(heap)
         assert len(gc.get_objects()) <= garbage.MAX_UNFROZEN + 100
 
@@ -151,6 +152,37 @@ def alive(*names):
 
 
 @pytest.mark.usefixtures("_collector_off")
+@pytest.mark.parametrize("bus", [RTU, TCP], ids=["rtu", "tcp"])
+@virtual
+async def test_a_bus_that_a_reload_replaces_is_freed(tmp_path, monkeypatch, bus):
+    monkeypatch.setattr(cycles, "RELEASE_AFTER", 1)
+    async with ParkerBench(tmp_path, bus) as bench:
+        await bench.online()
+        old = weakref.ref(bench.drive().gate.bus.wire.port)
+        bench.path.write_text(config_text(bus | {"timeout": "700ms"}, {"pump1": {}}))
+        await bench.plant.reload(load_config(bench.path, {}))
+        await asyncio.sleep(2)
+        assert old() is None
+        assert (await bench.ask(Stop())).status == "done"
+
+
+@pytest.mark.usefixtures("_collector_off")
+@pytest.mark.parametrize("kit", SAMPLE)
+@virtual
+async def test_a_poll_that_fails_leaves_no_cycle_with_the_adapter_in_it(tmp_path, kit):
+    async with SAMPLE[kit].bench(tmp_path, poll="1s") as bench:
+        await bench.online()
+        gc.collect()
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        bench.line.cut = True
+        await until(lambda: not bench.drive().snapshot.online, seconds=60)
+        await asyncio.sleep(5)
+        gc.collect()
+        frames = [each.f_code for each in gc.garbage if isinstance(each, types.FrameType)]
+        assert not [code.co_qualname for code in frames if "adapters" in code.co_filename]
+
+
+@pytest.mark.usefixtures("_collector_off")
 async def test_a_removed_drive_and_a_replaced_output_are_freed(tmp_path, monkeypatch):
     monkeypatch.setattr(cycles, "RELEASE_AFTER", 0.2)
     outputs, path = {"mqtt": MqttOutput}, tmp_path / "plant.toml"
@@ -158,12 +190,12 @@ async def test_a_removed_drive_and_a_replaced_output_are_freed(tmp_path, monkeyp
         config = f'[mqtt]\nurl = "{broker.url}"\nmin_interval = "1s"\nsparkplug.group = "site"\n'
         async with running(tmp_path, config, {"pump1": {}, "pump2": {}}, outputs) as rig:
             await until(lambda: watcher.payloads("spBv1.0/site/DBIRTH/plant1/pump2"))
-            kinds = "HostedDrive", "RingBuffer", "Outbox", "MetricCatalogue"
-            assert alive(*kinds) == [2, 2, 1, 1]
+            kinds = "HostedDrive", "RingBuffer", "Outbox", "MetricCatalogue", "Stream"
+            await until(lambda: alive(*kinds) == [2, 2, 1, 1, 2])
             text = path.read_text().partition('[drives."pump2"]')[0]
             path.write_text(text.replace('min_interval = "1s"', 'min_interval = "2s"'))
             await rig.plant.reload(load_config(path, outputs))
-            await until(lambda: alive(*kinds) == [1, 1, 1, 1])
+            await until(lambda: alive(*kinds) == [1, 1, 1, 1, 2])
 
 
 @pytest.mark.usefixtures("_collector_off")

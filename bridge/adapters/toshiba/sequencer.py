@@ -36,6 +36,7 @@ from bridge.buses.toshiba.telegrams import (
 )
 from bridge.model.commands import Jog, Reason, Refusal, Stop
 from bridge.model.contract import Action, LinkError, Run, Steer, Withdraw
+from bridge.model.cycles import weakly
 from bridge.model.readings import State
 
 # For so long a word that was read is trusted. It is less than a drive takes to reboot, so the drive
@@ -55,7 +56,7 @@ class Sequencer:
         self._settings = settings
         self._line = line
         self.number = number
-        self.cache = ReadCache(self._read_if_present, settings.unread)
+        self.cache = ReadCache(weakly(self._read_if_present), settings.unread)
         self.editor = WordEditor()
         self.word = 0  # as last read or sent
         self.tripped = False  # as the last reply said

@@ -152,8 +152,8 @@ class Recorder:
     async def _on_thread(self, job: Callable[[], _T]) -> _T:
         try:
             # Shielded: a reader that is cancelled must not cancel the write.
-            running = asyncio.get_running_loop().run_in_executor(self._thread, self._guarded, job)
-            return await asyncio.shield(running)
+            loop = asyncio.get_running_loop()
+            return await asyncio.shield(loop.run_in_executor(self._thread, self._guarded, job))
         except _FAILURES as error:
             message = f"Can't use {self.store.path}: {error}. Check the disk's free space."
             if isinstance(error, CannotRun):

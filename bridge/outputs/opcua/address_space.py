@@ -276,7 +276,9 @@ class AddressSpaceEditor:
         copied = self._upward or self._templates or self._variations
         nodes: dict[Any, Any] = self._nodes.deferred or copied or self._nodes
         for _ in range(min(count, len(nodes))):
-            nodes.popitem()
+            _, node = nodes.popitem()
+            if isinstance(node, NodeData) and (value := node.attributes.get(AttributeIds.Value)):
+                value.datachange_callbacks.clear()  # the monitored items, which refer back to it
         if not nodes:
             nodes.clear()  # an empty dict keeps its table until then
         return bool(self._nodes)

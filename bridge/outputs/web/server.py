@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import os
 from collections.abc import AsyncIterator
@@ -42,9 +43,10 @@ _TYPES = {
 }
 
 
+@functools.cache
 def page_routes() -> list[web.RouteDef]:
     """The page's files hold no data of the plant, so they need no login."""
-    # Read at the start, so that an upgrade on disk does not put a new page on an old API.
+    # Read only once, so that an upgrade on disk does not put a new page on an old API.
     files = {
         file.name: (file.read_bytes(), kind)
         for file in (resources.files(__package__) / "page").iterdir()

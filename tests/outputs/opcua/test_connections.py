@@ -189,4 +189,7 @@ async def test_a_server_that_has_ended_lets_go_of_its_nodes(plant, monkeypatch):
     async with serve(OpcUaOutput(listen=f"127.0.0.1:{free_port()}"), plant) as core:
         space, jobs = core.aspace, core.monitoring.background_jobs
         assert len(space.keys()) > 200
+        items = space[ours("pump1.Frequency")].attributes[ua.AttributeIds.Value]
+        items.datachange_callbacks[1] = "an item that no job was left to delete"
     await until(lambda: not (space.keys() or vars(core) or vars(jobs)))
+    assert not items.datachange_callbacks

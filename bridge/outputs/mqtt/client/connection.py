@@ -18,6 +18,7 @@ from typing import Any, Self
 from paho.mqtt.client import DisconnectFlags, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.reasoncodes import ReasonCode
 
+from bridge.model.cycles import release_later, take_apart
 from bridge.outputs.mqtt.client.codec import Codec
 from bridge.outputs.mqtt.client.errors import (
     UNSUPPORTED,
@@ -317,9 +318,9 @@ class Connection:
         self._stream.abort(why)
 
     def close(self) -> None:
-        """Let go of its users too: it is in a cycle, which the collector may have frozen."""
         self.abort("it was closed")
-        self.on_message, self.on_writable, self._will = lambda received: None, None, None
+        self.on_message, self.on_writable = lambda received: None, None
+        release_later(take_apart, self)
 
     async def open(self, timeout: float = CONNECT_SECONDS) -> Self:
         """`timeout` is how long the broker may take to answer, beyond the network's delay."""
@@ -498,5 +499,5 @@ async def _probe_v5(login: Login, timeout: float) -> bool:
                 await probe.open()
                 await probe.disconnect()
     finally:
-        probe.abort("it was closed")
+        probe.close()
     return bool(probe.is_v5)
