@@ -9,7 +9,6 @@ import math
 import re
 import secrets
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import ExitStack, asynccontextmanager, suppress
 from dataclasses import replace
@@ -30,6 +29,7 @@ from bridge.outputs.mqtt.client.errors import (
 from bridge.outputs.mqtt.client.limits import Limits
 from bridge.outputs.mqtt.client.login import Login, Version
 from bridge.outputs.mqtt.client.messages import PublishProperties, ReceivedMessage, Will, WillSource
+from bridge.outputs.mqtt.client.pings import Pings
 from bridge.outputs.mqtt.client.receive_queue import ReceiveQueue
 from bridge.outputs.mqtt.client.stream import Stream
 
@@ -44,51 +44,6 @@ READ_SLICE_SECONDS = 0.002  # then polls and stops get their turn
 MAX_UNANSWERED_PINGS = 120
 FILTERS_PER_PACKET = 8  # AWS IoT Core takes no more
 QUOTA_EXCEEDED = 0x97
-
-
-class Pings:
-    """The answers to pings prove how far the broker has read, and how old a message can be."""
-
-    def __init__(self, clock: Callable[[], float]) -> None:
-        self.answered = 0
-        self._clock = clock
-        self._open: deque[tuple[float, float]] = deque()  # when each was sent, by both clocks
-        self._last_answered = self._now()
-
-    @property
-    def unanswered(self) -> int:
-        return len(self._open)
-
-    @property
-    def lag(self) -> float:
-        """The most seconds that a message arriving now can have spent on its way from the broker.
-
-        It follows the answer to a ping, so the broker sent it after that ping left here. The wall
-        clock counts too, because the monotonic one stops while a machine is suspended.
-        """
-        monotonic, wall = self._last_answered
-        return max(self._clock() - monotonic, time.time() - wall)
-
-    def waited(self, heard: float) -> float:
-        """Seconds without an answer: since the oldest open ping, or `heard` if that is later."""
-        return self._clock() - max(heard, self._open[0][0]) if self._open else 0.0
-
-    def connect_sent(self) -> None:
-        """No message from the broker can be older than the CONNECT."""
-        self._last_answered = self._now()
-
-    def sent(self) -> int:
-        """What `answered` will be, with the answer to this one."""
-        self._open.append(self._now())
-        return self.answered + len(self._open)
-
-    def pong(self) -> None:
-        if self._open:
-            self._last_answered = self._open.popleft()
-            self.answered += 1
-
-    def _now(self) -> tuple[float, float]:
-        return self._clock(), time.time()
 
 
 class Connection:
