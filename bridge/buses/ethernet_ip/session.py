@@ -7,6 +7,7 @@ from bridge.buses.ethernet_ip.frames import REGISTER, Packet
 from bridge.buses.handshake import Handshake, handshake_opener
 from bridge.buses.port import Port
 from bridge.buses.serial_port import sample
+from bridge.model.cycles import weakly
 from bridge.model.settings import Endpoint
 
 _SHORTEST_WAIT = 1.0
@@ -21,7 +22,8 @@ class SessionPort(Port):
     """The session ends with its connection, so no request outlives either."""
 
     def __init__(self, server: Endpoint, timeout: float) -> None:
-        super().__init__(str(server), handshake_opener(server.host, server.port, self._register))
+        opener = handshake_opener(server.host, server.port, weakly(self._register))
+        super().__init__(str(server), opener)
         self.session = 0
         self._timeout = max(timeout, _SHORTEST_WAIT)
 

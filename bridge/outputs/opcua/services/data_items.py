@@ -187,7 +187,6 @@ class DataItem(Item):
         return span.High - span.Low if isinstance(span, ua.Range) else None
 
     def attach(self, peers: dict[int, Any]) -> None:
-        self.detach()
         self._peers, peers[id(self)] = peers, self
 
     def detach(self) -> None:

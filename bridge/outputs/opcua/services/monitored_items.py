@@ -91,13 +91,13 @@ class MonitoredItems:
         if isinstance(item, EventItem):
             self._notifiers.attach(item)
             return ua.StatusCode()
+        item.detach()
         node = self._shared.space.get(item.node)
         if node is None or item.attribute not in node.attributes:
             code = StatusCodes.BadAttributeIdInvalid if node else StatusCodes.BadNodeIdUnknown
             return status(code)
         item.denied = self.denies(item)
         if item.denied:
-            item.detach()
             return _DENIED
         item.attach(node.attributes[item.attribute].datachange_callbacks)
         return ua.StatusCode()
