@@ -7,6 +7,7 @@ from bridge.buses.contract import BusSettings
 from bridge.host.config import Config, ConfiguredDrive
 from bridge.host.errors import CannotRun
 from bridge.host.gate.kept_stops import place_of
+from bridge.model.drive_settings import Control
 
 
 def buses_in_use(config: Config) -> dict[str, BusSettings]:
@@ -21,6 +22,16 @@ def _same_but_for_area(one: ConfiguredDrive, other: ConfiguredDrive | None) -> b
     return first == second
 
 
+def _how_given_up(new: Config, name: str, successor: str | None) -> str | None:
+    if successor is None:
+        return "given another place" if name in new.drives else "removed"
+    settings = new.drives[successor].settings
+    if not settings.enabled:
+        return "disabled"
+    watched = settings.control is Control.OFF or new.buses[settings.bus].listens_only
+    return "only watched" if watched else None
+
+
 @dataclass(frozen=True, slots=True)
 class ConfigChanges:
     """The old buses and drives are closed and the new ones opened. One that restarts is in both."""
@@ -30,6 +41,7 @@ class ConfigChanges:
     old_drives: list[str]
     new_drives: list[str]
     abandoned: list[str]  # old drives that the new config lacks under any name, or disables
+    given_up: dict[str, str]  # old drives whose motor the new config does not command, and why
     renamed: dict[str, str]  # maps each new name to the old one
     outputs: list[str]
     # The drives to restart, for each bus on which no drive is added, removed or moved.
@@ -84,6 +96,7 @@ class ConfigChanges:
             old_drives,
             new_drives,
             [name for name, successor in successors.items() if successor not in enabled],
+            {n: how for n, now in successors.items() if (how := _how_given_up(new, n, now))},
             {now: name for name, now in successors.items() if now and now != name},
             [name for name in outputs if old.outputs.get(name) != new.outputs.get(name)],
             in_place,

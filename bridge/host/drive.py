@@ -24,7 +24,7 @@ from bridge.host.tasks import cancel_until_done
 from bridge.model.commands import Request, Result, Stop
 from bridge.model.contract import Description, RemembersDirection, TakesOver
 from bridge.model.cycles import release_later, take_apart
-from bridge.model.drive_settings import DriveSettings
+from bridge.model.drive_settings import Control, DriveSettings
 from bridge.model.parameters import CoveredParameter, Parameter, ParameterValue
 from bridge.model.readings import Snapshot
 from bridge.model.recordings import Trend
@@ -49,16 +49,6 @@ def _release(gate: Gate, context: DriveContext) -> None:
         held = [each for each in vars(part).values() if hasattr(each, "__dict__")]
         take_apart(part)
         parts += (each for each in held if own & {*map(id, vars(each).values())})
-
-
-def _warn_if_given_up(old: DriveContext, new: DriveContext) -> None:
-    state = new.drive_state
-    if old.was_driven and old.drive_state.in_control and not state.in_control:
-        log.warning(
-            "%s is %s while it runs. The bridge can't stop it now, nor keep it from restarting "
-            "after a trip. If no other master takes it over, undo that and stop it.",
-            *(state.name, "only watched" if state.settings.enabled else "disabled"),
-        )
 
 
 def _is_same_drive(old: DriveContext, new: DriveContext) -> bool:
@@ -137,7 +127,6 @@ class HostedDrive:
         self._poller = new.poller
         if old and old.kept_stop.place == kept_stop.place:
             new.was_driven, kept_stop.place_proven = old.was_driven, old.kept_stop.place_proven
-            _warn_if_given_up(old, new)
         if old and _is_same_drive(old, new) and isinstance(family, TakesOver):
             # Otherwise a stop on a slow line would wait for seconds while drives are identified.
             family.take_over(cast(Any, family_adapter(old.runner.adapter)))
@@ -149,6 +138,17 @@ class HostedDrive:
         self.gate = Gate(new, self._audit, commander)
         self.drive_state.attached = True
         self.pass_on_stops()
+
+    def warn_if_left_running(self, what: str, *, leaving: bool) -> None:
+        """Before a reload after which no drive commands this motor."""
+        if leaving and self.settings.control is Control.STOP_ON_EXIT:
+            return
+        if self._context and self._context.was_driven and self.drive_state.in_control:
+            log.warning(
+                "%s is %s while it runs. The bridge can't stop that motor now, nor keep it from "
+                "restarting after a trip. If no other master takes it over, undo that and stop it.",
+                *(self.name, what),
+            )
 
     def release_gate(self) -> None:
         """Its memory is freed later, when no request that began before can still be using it."""

@@ -183,7 +183,10 @@ class HostedPlant:
             for names in (changes.old_drives, changes.new_drives)
         )
         new_names = {was: now for now, was in changes.renamed.items()}
-        await self._detach(old, set(changes.abandoned), RECONFIGURED)
+        leaving = set(changes.abandoned)
+        async for name, how in sliced(changes.given_up.items()):
+            self.drives[name].warn_if_left_running(how, leaving=name in leaving)
+        await self._detach(old, leaving, RECONFIGURED)
         async for name in sliced(old):
             if name not in config.drives:
                 drive = self.drives.pop(name)

@@ -90,13 +90,18 @@ class SettingChanges:
             old = before[earlier[name]].keys if name in earlier else {}
             if changes := _changes(old, known.keys):
                 what = "has a new config" if name in earlier else "is added"
+                if earlier.get(name, name) != name:
+                    what = f"takes the place of {earlier[name]}, and {what}"
+                elif name in before and name not in earlier:
+                    what = f"is added at {known.place}"
                 message = _message(name, what, changes)
                 audit.config(name, origin, changes, message)
                 event = Event(EventKind.CONFIG_CHANGED, datetime.now(UTC), message, changes=changes)
                 announce(name, event)
         async for name in sliced(sorted(before.keys() - earlier.values())):
             if changes := _changes(before[name].keys, {}):
-                audit.config(name, origin, changes, f"{name} is removed from the config.")
+                which = f"The former {name}, at {before[name].place}," if name in now else name
+                audit.config(name, origin, changes, f"{which} is removed from the config.")
 
     def _encode(self) -> Content:
         stored = _Stored.model_construct(version=_FORMAT.version, drives=self._known or {})

@@ -7,9 +7,9 @@ import pytest
 from bridge.cli.sections import OUTPUTS
 from bridge.host.config import load_config
 from bridge.model.json_form import event_form
-from tests.support.bench import ParkerBench, audit_entries
+from tests.support.bench import RTU, ParkerBench, audit_entries
 from tests.support.mosquitto import Mosquitto, watching
-from tests.support.rig import running, table
+from tests.support.rig import config_text, running, table
 from tests.support.virtual import virtual
 from tests.support.waiting import until
 
@@ -61,6 +61,23 @@ async def test_a_first_start_a_restart_a_rename_and_another_key_report_nothing(t
         await reload(bench, "100ms", "200ms")
         await reload(bench, "1min", "60s")
         assert await logged(bench) == []
+
+
+@virtual
+async def test_a_drive_that_takes_the_place_of_another_is_not_called_removed(tmp_path):
+    async with ParkerBench(tmp_path, others={"pump2": {"max_frequency": 40}}) as bench:
+        before = bench.path.read_text()
+        for text in (config_text(RTU, {"pump1": {"address": 2, "max_frequency": 45}}), before):
+            bench.path.write_text(text)
+            await bench.plant.reload(load_config(bench.path, {}))
+        entries = await audit_entries(bench.plant, None, 100)
+        said = [each["message"] for each in reversed(entries) if each["kind"] == "config"]
+        assert [each.partition(": ")[0] for each in said] == [
+            "pump1 takes the place of pump2, and has a new config",
+            "The former pump1, at address 1 on line.invalid:4001, is removed from the config.",
+            "pump1 is added at address 1 on line.invalid:4001",
+            "pump2 takes the place of pump1, and has a new config",
+        ]
 
 
 @virtual

@@ -311,3 +311,29 @@ async def test_giving_up_the_control_of_a_running_motor_is_warned_of(tmp_path, c
     async with two(tmp_path) as bench:
         await edit(bench, "reload", BOTH | {"pump1": AT_1 | {"control": "off"}})
         assert "pump1 is only watched while it runs" in caplog.text
+
+
+@pytest.mark.parametrize("control", ["keep-running", "stop-on-exit"])
+@pytest.mark.parametrize(
+    ("name", "keys", "warning"),
+    [
+        ("pump1", {"address": 2}, "given another place"),
+        ("other", {"address": 2}, "removed"),
+        ("other", {"address": 1, "control": "off"}, "only watched"),
+        ("other", {"address": 1}, None),
+    ],
+)
+@virtual
+async def test_a_motor_that_a_reload_leaves_running_is_warned_of(
+    tmp_path, caplog, control, name, keys, warning
+):
+    async with ParkerBench(tmp_path, control=control) as bench:
+        await bench.online()
+        assert (await bench.ask(Start(20))).status == "done"
+        bench.path.write_text(config_text(RTU, {name: {"control": control} | keys}))
+        await bench.plant.reload(load_config(bench.path, {}))
+        await asyncio.sleep(20)
+        warnings = [each.partition(".")[0] for each in caplog.messages if "while it runs" in each]
+        left = warning and bench.sim.running
+        assert warnings == ([f"pump1 is {warning} while it runs"] if left else [])
+        assert bench.sim.running is (control == "keep-running" or keys["address"] == 1)
