@@ -45,6 +45,11 @@ class Parameter:
     def names(self) -> tuple[str, ...]:
         return (self.name, self.common_name) if self.common_name else (self.name,)
 
+    @property
+    def takes_tag_write(self) -> bool:
+        """A client that writes a tag can ask for neither force nor persist."""
+        return self.access is Access.FREE and self.storage is not Storage.EEPROM
+
     def same(self, read: Number, wanted: Number) -> bool:
         """Whether the value that was read equals `wanted`, within the drive's resolution."""
         if self.type is not float:

@@ -54,6 +54,8 @@ class ProfileCatalogue:
         if (numbered := self._layout.numbered(wanted)) is None:
             common = [p.common_name or p.name for p in self.listed or self.backup[:12]]
             message = f"{shown(name)} is not a parameter of this family. {suggest(wanted, common)}"
+            if forms := [rule.spelling.blank for rule in self._layout.parameters.numbering]:
+                message += f" Others are written like {' or '.join(dict.fromkeys(forms))}."
             raise unknown_parameter(message)
         spelling, quantity = numbered
         if known := self._by_name.get(spelling.lower()):

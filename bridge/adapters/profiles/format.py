@@ -68,6 +68,11 @@ class NamePattern:
         pattern = "".join(re.escape(t) + g for t, g in zip(texts, [*groups, ""], strict=True))
         return cls(texts, fields, re.compile(pattern, re.IGNORECASE | re.ASCII))
 
+    @property
+    def blank(self) -> str:
+        """With zeros for its numbers, to show the form."""
+        return self.spell({field: 0 for field, _, _ in self.fields})
+
     def numbers(self, name: str) -> dict[str, int] | None:
         if not (match := self.pattern.fullmatch(name)):
             return None

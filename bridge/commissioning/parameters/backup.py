@@ -82,7 +82,10 @@ async def take_backup(
     rows = [Row(name, None, note=why, source="range") for name, why in survey.unknown.items()]
     unanswered = []
     for info in with_progress(survey.parameters, "reading", on_progress):
-        result = await client.read(info.name)
+        try:
+            result = await client.read(info.name)
+        except CannotRun as error:
+            raise CannotRun(f"{error} Nothing was saved. Run the backup again.") from None
         note = "" if info.setting else "For the record: it is not compared or restored."
         if result.value is None:
             note = result.message

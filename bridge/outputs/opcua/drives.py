@@ -9,7 +9,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
 from bridge.host.api import Drive
-from bridge.model.parameters import Access, Parameter
+from bridge.model.parameters import Parameter
 from bridge.model.readings import READINGS
 from bridge.model.signals import Signal
 from bridge.outputs.opcua import tags
@@ -260,7 +260,7 @@ class DriveNodes:
         kind = tags.parameter_type(parameter)
         value = self._live(partial(tags.sample_parameter, self.drive, parameter.name, kind))
         self._by_parameter.setdefault(parameter.name, []).append(value)
-        read_only = parameter.access is not Access.FREE
+        read_only = not parameter.takes_tag_write
         attributes = _attributes(kind, parameter.description, read_only=read_only)
         folder = f"{self.drive.name}.Parameters"
         self._space.add(folder, name, f"{DRIVE_TYPE}.Parameters.<Parameter>", value, attributes)

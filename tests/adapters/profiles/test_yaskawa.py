@@ -111,3 +111,10 @@ async def test_no_address_reaches_a_command_or_a_setting_of_unconfirmed_place(tm
             assert (await bench.ask(WriteParameter(name, 1, force=True))).status == "refused"
         await asyncio.sleep(1)
         assert bench.sim.writes == []
+
+
+@virtual
+async def test_an_unknown_name_is_told_the_form_of_an_address(tmp_path):
+    async with yaskawa(tmp_path) as bench:
+        refused = await bench.ask(ReadParameter("C1-05"))
+        assert refused.message.endswith(" Others are written like 0x0000.")

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from bridge.commissioning.parameters.client import ParameterClient
+from bridge.host.api import CannotRun
 from bridge.sim.parker890 import Point
 from tests.support.bench import ParkerBench
 from tests.support.virtual import virtual
@@ -80,3 +82,16 @@ async def test_a_file_that_could_misplace_a_value_is_refused_whole(
     said = await params(bench, "restore", file, "--yes")
     assert (said.code, bench.sim.writes) == (2, [])
     assert complaint in said.err
+
+
+@virtual
+async def test_a_backup_that_a_reload_cuts_off_says_that_nothing_was_saved(
+    tmp_path, params, monkeypatch
+):
+    async def read(client, name):
+        raise CannotRun("pump1 takes no command now: its config has changed.")
+
+    monkeypatch.setattr(ParameterClient, "read", read)
+    said = await params(ParkerBench(tmp_path), "backup", tmp_path / "saved.toml")
+    assert (said.code, (tmp_path / "saved.toml").exists()) == (1, False)
+    assert said.err.endswith("has changed. Nothing was saved. Run the backup again.")

@@ -6,9 +6,10 @@ import sys
 import tracemalloc
 from datetime import UTC, datetime
 
+import pytest
 from asyncua import ua
 
-from bridge.model.parameters import Parameter, Switch
+from bridge.model.parameters import Parameter, Storage, Switch
 from bridge.model.readings import Direction, Fault, FaultKind, State
 from bridge.outputs.opcua import OpcUaOutput
 from bridge.outputs.opcua.address_space import AddressSpaceEditor
@@ -138,6 +139,13 @@ async def test_a_parameter_is_there_by_each_of_its_names(client, pump):
     assert (await client.read("pump1.Parameters.100.02.EngineeringUnits")).DisplayName.Text == "s"
     assert await client.read("pump1.Parameters.F803", ua.AttributeIds.DataType) == ua.NodeId(6)
     assert await client.read("pump1.Parameters.P00.11", ua.AttributeIds.AccessLevel) == 1
+
+
+@pytest.mark.parametrize(("storage", "level"), [("RAM", 3), ("EITHER", 3), ("EEPROM", 1)])
+async def test_a_parameter_that_needs_persist_is_a_read_only_tag(client, plant, storage, level):
+    parameter = Parameter(name="A1", type=int, storage=Storage[storage])
+    plant.drives["fan"].describe(parameters=(parameter,))
+    assert await client.read("fan.Parameters.A1", ua.AttributeIds.AccessLevel) == level
 
 
 async def test_nodes_are_added_when_a_drive_tells_more_about_itself(client, plant, pump):

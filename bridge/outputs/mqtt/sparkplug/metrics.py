@@ -10,7 +10,7 @@ from datetime import datetime
 from bridge.host.api import Drive
 from bridge.model.commands import Reset, Role, SetFrequency, Start, StopMode
 from bridge.model.drive_settings import Control
-from bridge.model.parameters import Access, Parameter
+from bridge.model.parameters import Parameter
 from bridge.model.readings import (
     ALWAYS,
     READINGS,
@@ -182,7 +182,7 @@ def _declare(drive: Drive, role: Role) -> Iterator[_Declared]:
     engineers = role >= Role.ENGINEER and drive.settings.write_parameters
     for parameter in description.parameters:
         about = {"documentation": parameter.description, "engUnit": parameter.unit}
-        writable = engineers and parameter.access is Access.FREE
+        writable = engineers and parameter.takes_tag_write
         more = {key: text for key, text in about.items() if text}
         yield PARAMETERS + parameter.name, _type_of(parameter), writable, more
 
