@@ -40,7 +40,8 @@ _DRIVE = SimpleNamespace(
             Parameter(
                 name="<parameter>",
                 type=float,
-                description="A listed parameter. A write goes to RAM",
+                description="A listed parameter. A write goes to RAM, so one that the drive keeps "
+                "only in its EEPROM is read-only",
             ),
         ),
     ),
