@@ -17,6 +17,7 @@ from bridge.adapters.hd2.sequencer import Sequencer
 from bridge.adapters.hd2.settings import Hd2Settings
 from bridge.adapters.pkw.sequencer import refuse_on_a_tap, refusing_on_silence
 from bridge.buses.profibus.station import Cycle, Station
+from bridge.model.clock import loop_time
 from bridge.model.commands import Reason, Refusal, Reset, Stop
 from bridge.model.contract import Action, Description, LinkError, Rejected, Withdraw
 from bridge.model.drive_settings import Control
@@ -35,7 +36,7 @@ class Hd2:
         self._sequencer = Sequencer(settings, station)
         beats = settings.heartbeat and settings.control is not Control.OFF
         self._heartbeat = Heartbeat(station, self._channel, self._sequencer, beats)
-        self._held_run = False  # the outputs had a run code when the drive last answered
+        self._held_run = False  # the outputs had a run or jog code when the drive last answered
         self._logged: set[str] = set()
         # Output slots that hold a value from before their mapping changed.
         self._stale: set[int] = set()
@@ -53,19 +54,21 @@ class Hd2:
             setup.has_shown_mode |= bool(status.mode)
             # Do not stop a drive that is found running before P00.01 has been read.
             hides_mode = setup.hides_mode or (status.energised and not setup.has_shown_mode)
-            self._stop_if_cleared(cycle, status, outputs)
+            if frame.fits(outputs):
+                self._stop_if_cleared(cycle, status, outputs)
+                commanded = self._settings.control is not Control.OFF
+                turning = commanded and (status.remote or hides_mode) and turning_direction(status)
+                self._sequencer.stop_codes.alternate(bool(turning), outputs, loop_time())
         interlock(cycle, outputs, self._sequencer.terminals, hides_mode)
 
     def _stop_if_cleared(self, cycle: Cycle, status: frame.Status, outputs: bytearray) -> None:
         """The outputs are cleared in an outage. To an HD2, zero is 0 Hz and no stop."""
-        if not frame.fits(outputs):
-            return
         lost_run = self._held_run and turning_direction(status) and not any(outputs)
         if lost_run or self._capabilities.is_running_on_zeros(cycle, status):
             frame.set_command(outputs, frame.Command.DECELERATE_TO_STOP)
             self._warn("is stopped, since an outage has cleared its run command and its setpoint.")
         else:
-            self._held_run = frame.command(outputs) in frame.RUNS
+            self._held_run = frame.command(outputs) in (*frame.RUNS, *frame.JOGS)
 
     def assume_direction(self, direction: Direction) -> None:
         self._sequencer.assume_direction(direction)

@@ -11,6 +11,12 @@ from bridge.adapters.hd2.frame import ENERGISING, JOGS, RUNS, Command, RunningSt
 from bridge.buses.profibus.station import Cycle
 from bridge.model.contract import LinkError
 
+KEEP_CODE_SECONDS = 1.0  # a stop code has then reached the drive, through any gateway
+_OTHER_STOP: dict[int, Command] = {
+    Command.DECELERATE_TO_STOP: Command.INCHING_STOP,
+    Command.INCHING_STOP: Command.DECELERATE_TO_STOP,
+}
+
 
 def withdraw(outputs: bytearray, terminals: Iterable[int], jog_stop: Command) -> None:
     """Replace a run or jog code by a stop, and clear whatever else can energise the motor.
@@ -50,6 +56,28 @@ def interlock(
         withdraw(outputs, terminals, Command.DECELERATE_TO_STOP)
     if status.state is not RunningState.FAULTY:
         end_reset(outputs)
+
+
+class StopCodes:
+    """Only 8 may end a jog, and only 5 a run, and the status word does not tell the two apart.
+
+    So while a motor turns that was not seen to follow a run code, the two stop codes take turns.
+    """
+
+    def __init__(self) -> None:
+        self.may_jog = False
+        self._follows_run = False
+        self._code: int | None = None
+        self._since = 0.0
+
+    def alternate(self, turning: bool, outputs: bytearray, now: float) -> None:
+        code = frame.command(outputs)
+        self._follows_run = turning and (code in RUNS or (self._follows_run and code not in JOGS))
+        self.may_jog = turning and not self._follows_run
+        if code != self._code or not self.may_jog:
+            self._code, self._since = code, now
+        elif code in _OTHER_STOP and now - self._since >= KEEP_CODE_SECONDS:
+            frame.set_command(outputs, _OTHER_STOP[code])
 
 
 def withdraw_unowned(terminals: bool, cycle: Cycle, outputs: bytearray, may_run_on: bool) -> None:

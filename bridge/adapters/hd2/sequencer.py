@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from bridge.adapters.hd2 import frame
 from bridge.adapters.hd2.capabilities import Capabilities, turning_direction
 from bridge.adapters.hd2.frame import ENERGISING, JOGS, RUNS, Command, ControlBit, RunningState
-from bridge.adapters.hd2.interlock import end_reset, withdraw
+from bridge.adapters.hd2.interlock import KEEP_CODE_SECONDS, StopCodes, end_reset, withdraw
 from bridge.adapters.hd2.pzd import LIMIT_SCALES, PER_HERTZ, Layout, Output
 from bridge.adapters.hd2.settings import Hd2Settings
 from bridge.adapters.hd2.switches import BitSwitch, InputSwitch
@@ -23,7 +23,6 @@ _JOG = dict(zip((Direction.FORWARD, Direction.REVERSE), JOGS, strict=True))
 
 _RESET_SECONDS = 1.0
 _RESET_PAUSE = 0.02
-_KEEP_CODE_SECONDS = 1.0  # for so long, a plain stop does not replace a coast or a jog's stop
 
 
 class Sequencer(StationSequencer):
@@ -35,6 +34,7 @@ class Sequencer(StationSequencer):
         self._keep_code_until = 0.0
         self.terminals: tuple[int, ...] = ()  # the slots of the virtual inputs
         self.hides_mode = False
+        self.stop_codes = StopCodes()
 
     def assume_direction(self, direction: Direction) -> None:
         self._assumed = direction
@@ -76,13 +76,14 @@ class Sequencer(StationSequencer):
             kept = code in JOGS or (
                 keep_code and code in (Command.COAST_TO_STOP, Command.INCHING_STOP)
             )
+            kept |= code == Command.INCHING_STOP and self.stop_codes.may_jog  # 5 has its turn next
             if action == Stop(StopMode.COAST):
                 frame.set_command(outputs, Command.COAST_TO_STOP)
             elif not kept:
                 frame.set_command(outputs, Command.DECELERATE_TO_STOP)
 
         if not keep_code:
-            self._keep_code_until = now + _KEEP_CODE_SECONDS
+            self._keep_code_until = now + KEEP_CODE_SECONDS
         cycle = await self.change(stop if isinstance(action, Stop) else edit)
         if frame.command(cycle.outputs) not in (Command.COAST_TO_STOP, Command.INCHING_STOP):
             self._keep_code_until = 0.0

@@ -1,10 +1,11 @@
 """How soon an HD2 is of use, and one whose status word shows no mode."""
 
 import asyncio
+import shutil
 
 import pytest
 
-from bridge.model.commands import SetDirection, SetFrequency, SetSwitch, Start, Stop
+from bridge.model.commands import Jog, SetDirection, SetFrequency, SetSwitch, Start, Stop
 from bridge.model.readings import Direction
 from tests.adapters.hd2.bench import DONE, WAYS, Hd2Bench
 from tests.adapters.hd2.station import HandStation, identified
@@ -137,3 +138,47 @@ async def test_a_setpoint_does_not_turn_a_drive_left_running_by_an_expired_watch
         assert outcome(await bench.ask(SetFrequency(20))) == ("refused", "not_ready")
         for command in (Stop(), Start(frequency=20)):
             assert outcome(await bench.ask(command)) == DONE
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("sim", [{}, {"parameters": {"P00.06": 0}}], ids=["ours", "own setpoint"])
+@virtual
+async def test_a_jog_ends_though_an_outage_has_cleared_its_code(tmp_path, way, sim):
+    async with Hd2Bench(tmp_path, way, sim=sim) as bench:
+        assert outcome(await bench.ask(Jog(Direction.FORWARD, 2))) == DONE
+        bench.line.cut = True
+        await asyncio.sleep(15)
+        assert bench.sim.jogging
+        bench.line.cut = False
+        await until(lambda: not bench.sim.running, seconds=20)
+        assert bench.sim.starts == 1
+
+
+@pytest.mark.parametrize("stops", [1, 50])
+@virtual
+async def test_a_stop_ends_a_jog_of_which_the_outputs_tell_nothing(tmp_path, stops):
+    async with Hd2Bench(tmp_path, "dp", sim={"inputs": (5,)}) as bench:
+        assert outcome(await bench.ask(Jog(Direction.FORWARD, 5))) == DONE
+        state = bench.plant.state_dir
+        await bench.kill()
+        shutil.rmtree(state)
+        await asyncio.sleep(15)
+        await bench.start()
+        await bench.reaches("running")
+        for _ in range(stops):
+            stop = asyncio.ensure_future(bench.ask(Stop()))
+            await asyncio.sleep(0.1)
+        assert not bench.sim.jogging or stops == 1
+        assert outcome(await stop) == DONE
+        assert not bench.sim.running
+
+
+@pytest.mark.parametrize("way", WAYS)
+@virtual
+async def test_a_run_is_ended_by_its_own_stop_code_alone(tmp_path, way):
+    async with Hd2Bench(tmp_path, way, sim={"ramp_seconds": 8}) as bench:
+        assert outcome(await bench.ask(Start(frequency=50))) == DONE
+        await asyncio.sleep(10)
+        await bench.ask(Stop())
+        await until(lambda: not bench.sim.running, seconds=20)
+        assert 8 not in [word & 0xFF for word in bench.control_words()]
